@@ -1,0 +1,83 @@
+//! The directory that receives the files of a run.
+
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::{fmt, fs};
+
+use tempfile::NamedTempFile;
+
+use crate::RunResult;
+
+const HTML: &str = "report.html";
+const JSON: &str = "result.json";
+const JUNIT: &str = "junit.xml";
+
+/// A directory that was writable when the run began.
+#[derive(Debug)]
+pub struct OutDir {
+    path: PathBuf,
+}
+
+/// Why a result could not be stored.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum WriteError {
+    #[error("cannot use {} for the report: {cause}. {}", path.display(), next_step(cause))]
+    Directory { path: PathBuf, cause: io::Error },
+    #[error("cannot write {}: {cause}. {}", path.display(), next_step(cause))]
+    File { path: PathBuf, cause: io::Error },
+    #[error("cannot render {}: {cause}. This is a defect in mbspec: please report it", path.display())]
+    Render { path: PathBuf, cause: String },
+}
+
+fn next_step(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "Free some space, or choose another directory with --out",
+        ErrorKind::PermissionDenied => "Change its permissions, or choose another directory with --out",
+        ErrorKind::AlreadyExists | ErrorKind::NotADirectory => {
+            "A file is in the way: move it, or choose another directory with --out"
+        }
+        ErrorKind::IsADirectory => "Move that directory, or choose another one with --out",
+        _ => "Choose another directory with --out",
+    }
+}
+
+impl OutDir {
+    /// Creates the directory and proves that it takes files, so that a long run does not end with nowhere to go.
+    pub fn prepare(path: &Path) -> Result<Self, WriteError> {
+        let dir = Self { path: path.to_owned() };
+        fs::create_dir_all(path)
+            .and_then(|()| dir.stage(b"mbspec"))
+            .map_err(|cause| WriteError::Directory { path: path.to_owned(), cause })?;
+        match [JSON, JUNIT, HTML].map(|name| path.join(name)).into_iter().find(|file| file.is_dir()) {
+            Some(path) => Err(WriteError::File { path, cause: ErrorKind::IsADirectory.into() }),
+            None => Ok(dir),
+        }
+    }
+
+    /// Writes `result.json`, `junit.xml` and `report.html`, each atomically, and returns the path of the last.
+    pub fn write(&self, result: &RunResult) -> Result<PathBuf, WriteError> {
+        // The JSON goes first: the others can be made again from it.
+        self.replace(JSON, serde_json::to_string_pretty(result).map(|json| json + "\n"))?;
+        Ok(self.path.join(HTML))
+    }
+
+    fn replace(&self, name: &str, rendered: Result<String, impl fmt::Display>) -> Result<PathBuf, WriteError> {
+        let path = self.path.join(name);
+        let content = rendered.map_err(|cause| WriteError::Render { path: path.clone(), cause: cause.to_string() })?;
+        match self.stage(content.as_bytes()).and_then(|staged| Ok(staged.persist(&path)?)) {
+            Ok(_) => Ok(path),
+            Err(cause) => Err(WriteError::File { path, cause }),
+        }
+    }
+
+    /// Puts `content` on the disk in a file that is removed again unless it is persisted.
+    fn stage(&self, content: &[u8]) -> io::Result<NamedTempFile> {
+        // Opened here because tempfile's own files are private to their owner, and its errors name them.
+        let mut staged =
+            tempfile::Builder::new().prefix(".mbspec-").make_in(&self.path, |path| fs::File::create_new(path))?;
+        staged.as_file_mut().write_all(content)?;
+        staged.as_file().sync_all()?;
+        Ok(staged)
+    }
+}

@@ -1,0 +1,26 @@
+//! Untrusted text made safe to show, and numbers in words.
+
+/// `text` with its control, bidirectional and invisible characters spelt out, such as `\x1B` and `\u{202E}`.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        let code = u32::from(character);
+        match character {
+            '\n' => shown.push_str("\\n"),
+            '\r' => shown.push_str("\\r"),
+            '\t' => shown.push_str("\\t"),
+            _ if character.is_control() => shown.push_str(&format!("\\x{code:02X}")),
+            _ if is_invisible(character) => shown.push_str(&format!("\\u{{{code:04X}}}")),
+            _ => shown.push(character),
+        }
+    }
+    shown
+}
+
+/// Characters that reorder or hide text, and the two that XML forbids.
+fn is_invisible(character: char) -> bool {
+    matches!(
+        character,
+        '\u{061C}' | '\u{200B}'..='\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2060}'..='\u{206F}' | '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}'
+    )
+}
