@@ -1,0 +1,76 @@
+use core::time::Duration;
+
+use mbspec_wire::Framing;
+use mbspec_wire::frame::Frame;
+use mbspec_wire::line::Line;
+
+use crate::receiver::{AsciiReceiver, Received, Receiver, RtuReceiver, TcpReceiver};
+use crate::{Model, Server};
+
+/// What the owner of a [`Port`] must do now.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "there is no heap to box the frame on")]
+pub enum Action {
+    Send(Frame),
+    /// End the TCP connection.
+    Close,
+}
+
+/// One serial line or TCP connection of a [`Server`].
+#[derive(Debug)]
+pub struct Port {
+    pub(crate) receiver: Receiver,
+}
+
+impl Port {
+    pub fn tcp() -> Self {
+        Self { receiver: Receiver::Tcp(TcpReceiver::default()) }
+    }
+
+    /// A line whose bytes are timed as they arrive. RTU enforces t1.5 and t3.5.
+    pub fn serial(framing: Framing, line: Line) -> Self {
+        Self::new(framing, line, false)
+    }
+
+    /// A line behind a USB adapter or a tunnel, whose gaps mean nothing. An unfinished RTU frame may pause for 25 ms.
+    pub fn batched(framing: Framing, line: Line) -> Self {
+        Self::new(framing, line, true)
+    }
+
+    fn new(framing: Framing, line: Line, batched: bool) -> Self {
+        match framing {
+            Framing::Tcp => Self::tcp(),
+            Framing::Rtu => Self { receiver: Receiver::Rtu(RtuReceiver::new(line, batched)) },
+            Framing::Ascii => Self { receiver: Receiver::Ascii(AsciiReceiver::default()) },
+        }
+    }
+
+    /// A byte has arrived. `now` is the end of its stop bit.
+    pub fn on_byte<M: Model + ?Sized>(&mut self, server: &mut Server<M>, byte: u8, now: Duration) -> Option<Action> {
+        let received = self.receiver.on_byte(byte, now, server.delimiter())?;
+        self.deliver(server, received, now)
+    }
+
+    /// Time has passed without a byte. Call it at [`next_deadline`](Self::next_deadline) or later.
+    pub fn on_time<M: Model + ?Sized>(&mut self, server: &mut Server<M>, now: Duration) -> Option<Action> {
+        let received = self.receiver.on_time(now)?;
+        self.deliver(server, received, now)
+    }
+
+    /// When the port next has something to do, unless a byte comes first.
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.receiver.next_deadline()
+    }
+
+    fn deliver<M: Model + ?Sized>(&self, server: &mut Server<M>, received: Received, now: Duration) -> Option<Action> {
+        match received {
+            Received::Frame(frame) => server.on_frame(self.receiver.framing(), &frame, now).map(Action::Send),
+            Received::Damaged => {
+                server.on_damaged_frame();
+                None
+            }
+            Received::OutOfStep => Some(Action::Close),
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Addressing, broadcast and listen-only mode, and the dispatch of a request to its function.
+
+mod data;
+mod diagnostics;
+mod files;
+mod identification;
+
+use core::time::Duration;
+
+use mbspec_wire::frame::Frame;
+use mbspec_wire::function::{self, diagnostic};
+use mbspec_wire::{BROADCAST, Exception, FrameError, Framing, Pdu, Request, RequestError, word_at};
+
+use self::diagnostics::Diagnostics;
+use crate::{Event, Model};
+
+/// One device. Any number of [`Port`](crate::Port)s can share it.
+///
+/// It checks a request in the order function (01), quantity and value (03), address (02), execution (04). Over TCP it
+/// answers every unit id.
+#[derive(Debug)]
+pub struct Server<M: ?Sized> {
+    unit: u8,
+    diagnostics: Diagnostics,
+    model: M,
+}
+
+impl<M: Model> Server<M> {
+    pub fn new(unit: u8, model: M) -> Self {
+        Self { unit, diagnostics: Diagnostics::default(), model }
+    }
+}
+
+impl<M: Model + ?Sized> Server<M> {
+    pub fn model(&self) -> &M {
+        &self.model
+    }
+
+    pub fn model_mut(&mut self) -> &mut M {
+        &mut self.model
+    }
+
+    /// The serial address that the device answers to.
+    pub fn unit(&self) -> u8 {
+        self.model.unit().unwrap_or(self.unit)
+    }
+
+    /// The character that follows CR at the end of an ASCII request.
+    pub(crate) fn delimiter(&self) -> u8 {
+        self.diagnostics.delimiter
+    }
+
+    /// Serves one whole frame, as a receiver has delimited it.
+    pub fn on_frame(&mut self, framing: Framing, bytes: &[u8], now: Duration) -> Option<Frame> {
+        match framing.decode(bytes) {
+            Ok(adu) => {
+                let reply = self.on_request(framing, adu.header.unit, &adu.pdu, now)?;
+                Some(framing.frame(adu.header, &reply))
+            }
+            Err(error) => {
+                self.model.advance(now);
+                if matches!(error, FrameError::Crc { .. } | FrameError::Lrc { .. }) {
+                    self.model.on_event(Event::BadChecksum);
+                }
+                if framing.is_serial() {
+                    self.on_damaged_frame();
+                }
+                None
+            }
+        }
+    }
+
+    pub(crate) fn on_damaged_frame(&mut self) {
+        self.diagnostics.count(diagnostic::BUS_ERRORS);
+    }
+
+    /// Serves the PDU of an intact frame. `None` is silence.
+    pub fn on_request(&mut self, framing: Framing, unit: u8, pdu: &[u8], now: Duration) -> Option<Pdu> {
+        let &code = pdu.first()?;
+        self.model.advance(now);
+        self.model.on_event(Event::IntactFrame);
+        self.diagnostics.count(diagnostic::BUS_MESSAGES);
+        let broadcast = framing.is_serial() && unit == BROADCAST;
+        if framing.is_serial() && !broadcast && unit != self.unit() {
+            return None;
+        }
+        self.model.on_event(Event::Addressed);
+        self.diagnostics.on_receive(broadcast);
+
+        let is_restart = code == function::DIAGNOSTICS && word_at(pdu, 1) == Some(diagnostic::RESTART);
+        let was_listening = self.diagnostics.listen_only;
+        let unicast_only = !function::is_write(code) || code == function::READ_WRITE;
+        if (was_listening && !is_restart) || (broadcast && unicast_only) {
+            self.diagnostics.count(diagnostic::NO_RESPONSES);
+            return None;
+        }
+
+        let mut reply = Pdu::new();
+        reply.put(&[code]);
+        let outcome = self.execute(pdu, &mut reply);
+        if let Err(Exception(exception)) = outcome {
+            reply.clear();
+            reply.put(&[code | function::EXCEPTION_FLAG, exception]);
+        }
+        let answered = !broadcast && !was_listening && !self.diagnostics.listen_only;
+        if let Some(event) = self.diagnostics.on_finish(code, outcome, answered) {
+            self.model.on_event(event);
+        }
+        answered.then_some(reply)
+    }
+
+    /// Appends what follows the function code in the normal reply.
+    fn execute(&mut self, pdu: &[u8], reply: &mut Pdu) -> Result<(), Exception> {
+        let code = pdu[0];
+        if !self.model.supports(code) {
+            return Err(Exception::ILLEGAL_FUNCTION);
+        }
+        let request = Request::parse(pdu).map_err(|error| match error {
+            RequestError::UnknownFunction(_) | RequestError::UnknownInterface(_) => Exception::ILLEGAL_FUNCTION,
+            _ => Exception::ILLEGAL_VALUE,
+        })?;
+        let model = &mut self.model;
+        match request {
+            Request::Diagnostic { sub, data } => self.diagnostics.serve(model, sub, data, reply)?,
+            Request::EventCounter => self.diagnostics.put_event_counter(reply),
+            Request::EventLog => self.diagnostics.put_event_log(reply),
+            Request::ExceptionStatus => reply.put(&[model.exception_status()]),
+            Request::ServerId => identification::put_server_id(model, reply),
+            Request::DeviceId { code, object } => identification::read(model, code, object, reply)?,
+            Request::ReadFile(groups) => files::read(model, groups, reply)?,
+            Request::WriteFile(groups) => {
+                files::write(model, groups)?;
+                reply.put(&pdu[1..]);
+            }
+            Request::ReadFifo { address } => files::read_fifo(model, address, reply)?,
+            _ => data::serve(model, pdu, request, reply)?,
+        }
+        Ok(())
+    }
+}
+
+/// Appending to a reply. Each function checks its limits first, so that its reply fits.
+trait Put {
+    fn put(&mut self, bytes: &[u8]);
+
+    fn put_words(&mut self, words: &[u16]) {
+        words.iter().for_each(|word| self.put(&word.to_be_bytes()));
+    }
+}
+
+impl Put for Pdu {
+    fn put(&mut self, bytes: &[u8]) {
+        _ = self.extend_from_slice(bytes);
+    }
+}
+
+fn words(data: &[u8]) -> impl Iterator<Item = u16> {
+    data.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair))
+}
