@@ -56,6 +56,8 @@ pub fn classify(asked: u8, reply: &[u8]) -> Result<Reply, ReplyError> {
         [] => Err(ReplyError::Empty),
         _ if reply.len() > MAX_PDU => Err(ReplyError::Oversized(reply.len())),
         [found, code] if found == asked | EXCEPTION_FLAG => Ok(Reply::Refused(Exception(code))),
+        // A server that adds the flag, rather than setting it, wraps a code above 127 round.
+        [found, code] if found == asked.wrapping_add(EXCEPTION_FLAG) => Ok(Reply::Refused(Exception(code))),
         [found, ..] if found == asked | EXCEPTION_FLAG => Err(ReplyError::ExceptionLength(reply.len())),
         [found, ..] if found == asked => Ok(Reply::Normal),
         [found, ..] => Err(ReplyError::Function { found, asked }),
@@ -127,10 +129,12 @@ fn check_data(reply: &[u8], table: Table, span: Span) -> Result<(), ReplyError> 
 }
 
 fn check_status(reply: &[u8], offset: usize) -> Result<(), ReplyError> {
-    match word_at(reply, offset) {
-        Some(0x0000 | 0xFFFF) | None => Ok(()),
-        Some(_) => Err(ReplyError::Field { offset, found: reply[offset], allowed: "the start of status 0000 or FFFF" }),
-    }
+    let (offset, allowed) = match word_at(reply, offset).map(u16::to_be_bytes) {
+        Some([0x00, 0x00] | [0xFF, 0xFF]) | None => return Ok(()),
+        Some([0x00 | 0xFF, _]) => (offset + 1, "the end of status 0000 or FFFF"),
+        Some(_) => (offset, "the start of status 0000 or FFFF"),
+    };
+    Err(ReplyError::Field { offset, found: reply[offset], allowed })
 }
 
 fn check_event_log(reply: &[u8]) -> Result<(), ReplyError> {
@@ -164,7 +168,11 @@ fn check_fifo(reply: &[u8]) -> Result<(), ReplyError> {
     if usize::from(bytes) != right {
         return Err(ReplyError::Count { offset: 1, found: bytes.into(), right });
     }
-    check_length(reply, 3 + right)
+    check_length(reply, 3 + right)?;
+    if usize::from(entries) > MAX_FIFO {
+        return Err(ReplyError::Field { offset: 4, found: reply[4], allowed: "a count of at most 31 entries" });
+    }
+    Ok(())
 }
 
 /// A reply to function 43, interface type 14.
