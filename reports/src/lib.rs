@@ -2,9 +2,17 @@
 
 pub mod terminal;
 
+mod conclusion;
+mod fields;
+mod findings;
+mod html;
+mod junit;
 mod model;
 mod out_dir;
 mod text;
+mod traffic;
+mod untested;
+mod wording;
 
 pub use model::*;
 pub use out_dir::{OutDir, WriteError};

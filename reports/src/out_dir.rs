@@ -6,7 +6,7 @@ use std::{fmt, fs};
 
 use tempfile::NamedTempFile;
 
-use crate::RunResult;
+use crate::{RunResult, html, junit};
 
 const HTML: &str = "report.html";
 const JSON: &str = "result.json";
@@ -59,7 +59,8 @@ impl OutDir {
     pub fn write(&self, result: &RunResult) -> Result<PathBuf, WriteError> {
         // The JSON goes first: the others can be made again from it.
         self.replace(JSON, serde_json::to_string_pretty(result).map(|json| json + "\n"))?;
-        Ok(self.path.join(HTML))
+        self.replace(JUNIT, junit::render(result))?;
+        self.replace(HTML, html::render(result))
     }
 
     fn replace(&self, name: &str, rendered: Result<String, impl fmt::Display>) -> Result<PathBuf, WriteError> {

@@ -1,4 +1,4 @@
-//! Untrusted text made safe to show, and numbers in words.
+//! Untrusted text made safe to show, and made to fit.
 
 /// `text` with its control, bidirectional and invisible characters spelt out, such as `\x1B` and `\u{202E}`.
 pub fn printable(text: &str) -> String {
@@ -23,4 +23,24 @@ fn is_invisible(character: char) -> bool {
         character,
         '\u{061C}' | '\u{200B}'..='\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2060}'..='\u{206F}' | '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}'
     )
+}
+
+/// The first `most` characters of `text`, with an ellipsis if there were more.
+pub(crate) fn clip(text: &str, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+/// Breaks `text` at spaces. A word longer than `width` stays whole.
+pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + word.chars().count() < width => line.extend([" ", word]),
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines
 }

@@ -1,0 +1,64 @@
+//! The verdict on a run, in a sentence and in numbers.
+
+use crate::findings::Findings;
+use crate::wording::{counted, duration};
+use crate::{Outcome, RunResult, Verdict};
+
+/// What follows the name of the outcome, such as "2 failures and 1 warning from 412 judged cases".
+pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
+    let judged = result.cases.iter().filter(|case| case.verdict.is_judged()).count();
+    if judged == 0 {
+        return "no case was judged, so this run says nothing about the device".to_owned();
+    }
+    let (failures, warnings) = (findings.count(Verdict::Fail), findings.count(Verdict::Warn));
+    let found: Vec<_> = [(failures, "failure"), (warnings, "warning"), (findings.waived.len(), "waived finding")]
+        .into_iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, noun)| counted(count, noun))
+        .collect();
+    let found = match found.split_last() {
+        None => "no finding".to_owned(),
+        Some((only, [])) => only.clone(),
+        Some((last, rest)) => format!("{} and {last}", rest.join(", ")),
+    };
+    let caveat = match result.outcome {
+        Outcome::Unreachable => ", before the target was lost",
+        Outcome::Interrupted => ", before the run was stopped",
+        Outcome::Failed if result.setup.strict && warnings > 0 => "; under --strict, warnings fail",
+        _ => "",
+    };
+    format!("{found} from {}{caveat}", counted(judged, "judged case"))
+}
+
+/// The number of cases with one standing.
+#[derive(Debug)]
+pub(crate) struct Count {
+    pub standing: &'static str,
+    pub label: &'static str,
+    pub cases: usize,
+}
+
+/// The cases by standing. Waived ones are counted apart, so that a passed run shows no failed case.
+pub(crate) fn counts(result: &RunResult) -> Vec<Count> {
+    [
+        ("pass", "passed"),
+        ("fail", "failed"),
+        ("warn", "warned"),
+        ("waived", "waived"),
+        ("inconclusive", "inconclusive"),
+        ("skip", "skipped"),
+    ]
+    .into_iter()
+    .map(|(standing, label)| {
+        let cases = result.cases.iter().filter(|case| case.standing() == standing).count();
+        Count { standing, label, cases }
+    })
+    .filter(|count| count.cases > 0 || count.standing != "waived")
+    .collect()
+}
+
+/// How long the run took, and on which clock.
+pub(crate) fn elapsed(result: &RunResult) -> String {
+    let clock = if result.setup.simulated { " of simulated time" } else { "" };
+    format!("{}{clock}", duration(result.duration_us))
+}

@@ -1,0 +1,142 @@
+//! One fault, one finding: the violations of all cases, grouped by their cause.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use crate::{CaseResult, Exchange, Finding, Level, RunResult, Verdict};
+
+/// A profile made for another device explains every other finding, so this rule leads.
+const IDENTITY_RULE: &str = "PROFILE-IDENTITY";
+
+/// A finding with the case that made it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sighting<'a> {
+    pub case: &'a CaseResult,
+    /// The position of the case in the run.
+    pub case_index: usize,
+    pub finding: &'a Finding,
+}
+
+impl<'a> Sighting<'a> {
+    pub fn evidence(&self) -> Option<&'a Exchange> {
+        self.case.exchanges.get(self.finding.exchange?)
+    }
+
+    pub fn waiver(&self) -> Option<&'a str> {
+        self.case.waived.then(|| self.case.reason.as_deref().unwrap_or("no reason given"))
+    }
+
+    /// Lowest for the best example: the worst level, in a case that is about this rule and broke little else.
+    fn rank_as_example(&self) -> impl Ord + use<> {
+        let incidental = !self.case.rules.contains(&self.finding.rule);
+        (self.finding.level, incidental, self.evidence().is_none(), self.case.broken.len(), self.case_index)
+    }
+}
+
+/// The sightings that have one cause.
+#[derive(Debug)]
+pub(crate) struct Group<'a> {
+    pub example: Sighting<'a>,
+    sightings: Vec<Sighting<'a>>,
+}
+
+impl<'a> Group<'a> {
+    pub fn level(&self) -> Level {
+        self.example.finding.level
+    }
+
+    pub fn waiver(&self) -> Option<&'a str> {
+        self.example.waiver()
+    }
+
+    pub fn rules(&self) -> Vec<&'a str> {
+        let rules: BTreeSet<_> = self.sightings.iter().map(|sighting| sighting.finding.rule.as_str()).collect();
+        rules.into_iter().collect()
+    }
+
+    /// One sighting from each case but the example's, in the order of the run.
+    pub fn others(&self) -> Vec<Sighting<'a>> {
+        let mut others = self.sightings.clone();
+        others.retain(|sighting| sighting.case_index != self.example.case_index);
+        others.sort_by_key(|sighting| sighting.case_index);
+        others.dedup_by_key(|sighting| sighting.case_index);
+        others
+    }
+
+    fn has_same_rule(&self, other: &Self) -> bool {
+        self.example.finding.rule == other.example.finding.rule && self.waiver() == other.waiver()
+    }
+
+    fn is_same_fault_in_another_function(&self, other: &Self) -> bool {
+        let observed = |group: &Self| -> BTreeSet<&str> {
+            group.sightings.iter().map(|sighting| sighting.finding.observed.as_str()).collect()
+        };
+        (self.level(), self.waiver()) == (other.level(), other.waiver())
+            && family(&self.example.finding.rule).eq(family(&other.example.finding.rule))
+            && !observed(self).is_disjoint(&observed(other))
+    }
+
+    fn absorb(&mut self, other: Self) {
+        if other.example.rank_as_example() < self.example.rank_as_example() {
+            self.example = other.example;
+        }
+        self.sightings.extend(other.sightings);
+    }
+}
+
+/// The parts of a rule id, with `None` for its function number: the same for PDU-FC01-QTY and PDU-FC03-QTY.
+fn family(rule: &str) -> impl Iterator<Item = Option<&str>> {
+    let is_function = |part: &str| part.strip_prefix("FC").is_some_and(|number| number.parse::<u8>().is_ok());
+    rule.split('-').map(move |part| (!is_function(part)).then_some(part))
+}
+
+fn merge<'a>(
+    groups: impl IntoIterator<Item = Group<'a>>,
+    belong_together: fn(&Group<'a>, &Group<'a>) -> bool,
+) -> Vec<Group<'a>> {
+    let mut merged: Vec<Group> = Vec::new();
+    for group in groups {
+        match merged.iter_mut().find(|earlier| belong_together(earlier, &group)) {
+            Some(earlier) => earlier.absorb(group),
+            None => merged.push(group),
+        }
+    }
+    merged
+}
+
+/// Everything that a run holds against its target.
+#[derive(Debug)]
+pub(crate) struct Findings<'a> {
+    /// Failures, then warnings; within each, the most widespread first.
+    pub standing: Vec<Group<'a>>,
+    pub waived: Vec<Group<'a>>,
+    /// Cases that failed or warned without a finding, such as one that a baseline wanted judged.
+    pub without_rule: Vec<&'a CaseResult>,
+}
+
+impl<'a> Findings<'a> {
+    pub fn of(result: &'a RunResult) -> Self {
+        let singles = result.cases.iter().enumerate().flat_map(|(case_index, case)| {
+            let sightings = case.findings.iter().map(move |finding| Sighting { case, case_index, finding });
+            sightings.map(|example| Group { example, sightings: vec![example] })
+        });
+        let mut groups = merge(merge(singles, Group::has_same_rule), Group::is_same_fault_in_another_function);
+        groups.sort_by_cached_key(|group| {
+            (group.level(), group.example.finding.rule != IDENTITY_RULE, Reverse(group.others().len()))
+        });
+        let (waived, standing) = groups.into_iter().partition(|group| group.waiver().is_some());
+        let without_rule = result
+            .cases
+            .iter()
+            .filter(|case| matches!(case.verdict, Verdict::Fail | Verdict::Warn))
+            .filter(|case| !case.waived && case.findings.is_empty())
+            .collect();
+        Self { standing, waived, without_rule }
+    }
+
+    /// How many causes of this verdict are not waived.
+    pub fn count(&self, verdict: Verdict) -> usize {
+        self.standing.iter().filter(|group| group.level().verdict() == verdict).count()
+            + self.without_rule.iter().filter(|case| case.verdict == verdict).count()
+    }
+}

@@ -1,0 +1,153 @@
+//! A run as one self-contained page.
+
+mod cases;
+mod evidence;
+mod rules;
+
+use std::fmt;
+
+use askama::Template;
+use askama::filters::{Escaper, Html};
+
+use self::cases::{CaseView, Detail};
+use self::evidence::Strip;
+use self::rules::{OpenRule, Section};
+use crate::conclusion::{self, Count};
+use crate::findings::{Findings, Group, Sighting};
+use crate::text::{clip, printable};
+use crate::untested::{self, Untested};
+use crate::{CaseResult, Outcome, RuleText, RunResult, wording};
+
+/// Small enough to send by mail.
+const MOST_PAGE_BYTES: usize = 2_000_000;
+const MOST_CHARACTERS: usize = 600;
+/// The reasons for untested cases that the first screen has room for.
+const FIRST_REASONS: usize = 4;
+
+/// Shows as much of each case as the size limit allows.
+pub(crate) fn render(result: &RunResult) -> askama::Result<String> {
+    let findings = Findings::of(result);
+    let mut page = String::new();
+    for detail in Detail::MOST_TO_LEAST {
+        page = Page::new(result, &findings, detail).render()?;
+        if page.len() < MOST_PAGE_BYTES {
+            break;
+        }
+    }
+    Ok(page)
+}
+
+/// HTML escaping that also spells out control characters. `askama.toml` makes it the templates' default.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PrintableHtml;
+
+impl Escaper for PrintableHtml {
+    fn write_escaped_str<W: fmt::Write>(&self, dest: W, text: &str) -> fmt::Result {
+        Html.write_escaped_str(dest, &printable(text))
+    }
+}
+
+#[derive(Template)]
+#[template(path = "report.html")]
+struct Page<'a> {
+    result: &'a RunResult,
+    sentence: String,
+    counts: Vec<Count>,
+    findings: Vec<FindingView<'a>>,
+    without_rule: &'a [&'a CaseResult],
+    untested: Vec<Untested<'a>>,
+    open_rules: Vec<OpenRule<'a>>,
+    sections: Vec<Section<'a>>,
+    cases: Vec<CaseView<'a>>,
+}
+
+impl<'a> Page<'a> {
+    fn new(result: &'a RunResult, findings: &'a Findings, detail: Detail) -> Self {
+        let groups = findings.standing.iter().chain(&findings.waived);
+        Self {
+            result,
+            sentence: conclusion::sentence(result, findings),
+            counts: conclusion::counts(result),
+            findings: groups.map(|group| FindingView::new(result, group, detail)).collect(),
+            without_rule: &findings.without_rule,
+            untested: untested::by_reason(result),
+            open_rules: rules::open_rules(result),
+            sections: rules::sections(result),
+            cases: result.cases.iter().map(|case| CaseView::new(case, result.setup.framing, detail)).collect(),
+        }
+    }
+
+    /// The class that colours the verdict.
+    fn tone(&self) -> &'static str {
+        match self.result.outcome {
+            Outcome::Passed => "pass",
+            Outcome::Failed => "fail",
+            Outcome::NothingJudged | Outcome::Unreachable | Outcome::Interrupted => "warn",
+        }
+    }
+
+    fn started(&self) -> String {
+        let started = &self.result.started;
+        match (started.get(..10), started.get(11..19)) {
+            (Some(date), Some(time)) => format!("{date} {time} UTC"),
+            _ => started.clone(),
+        }
+    }
+
+    fn elapsed(&self) -> String {
+        conclusion::elapsed(self.result)
+    }
+
+    fn timeout(&self) -> String {
+        wording::duration(self.result.setup.timeout_us)
+    }
+
+    fn first_untested(&self) -> &[Untested<'a>] {
+        self.untested.get(..FIRST_REASONS).unwrap_or(&self.untested)
+    }
+
+    fn further_untested(&self) -> &[Untested<'a>] {
+        self.untested.get(FIRST_REASONS..).unwrap_or_default()
+    }
+}
+
+struct FindingView<'a> {
+    standing: &'static str,
+    ids: String,
+    /// The rule that the example broke.
+    rule: Option<&'a RuleText>,
+    /// The same rule for other functions.
+    siblings: Vec<(&'a str, &'a RuleText)>,
+    example: Sighting<'a>,
+    observed: String,
+    strips: Vec<Strip>,
+    other_cases: usize,
+    /// The first of the other cases, with what each observed where that differs.
+    listed: Vec<(Sighting<'a>, Option<String>)>,
+}
+
+impl<'a> FindingView<'a> {
+    fn new(result: &'a RunResult, group: &Group<'a>, detail: Detail) -> Self {
+        let (example, rules, others) = (group.example, group.rules(), group.others());
+        let siblings = rules.iter().filter(|id| **id != example.finding.rule);
+        let difference = |other: &Sighting| {
+            let observed = &other.finding.observed;
+            (*observed != example.finding.observed).then(|| clip(observed, detail.characters))
+        };
+        Self {
+            standing: if group.waiver().is_some() { "waived" } else { group.level().verdict().name() },
+            ids: rules.join(", "),
+            rule: result.rules.get(&example.finding.rule),
+            siblings: siblings.filter_map(|id| Some((*id, result.rules.get(*id)?))).collect(),
+            example,
+            observed: clip(&example.finding.observed, MOST_CHARACTERS),
+            strips: evidence::strips(result.setup.framing, &example),
+            other_cases: others.len(),
+            listed: others.iter().take(detail.listed_cases).map(|other| (*other, difference(other))).collect(),
+        }
+    }
+
+    fn cases(&self) -> String {
+        wording::counted(self.other_cases + 1, "case")
+    }
+}

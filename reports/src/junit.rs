@@ -1,0 +1,109 @@
+//! A run as JUnit XML, for CI systems.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use quick_junit::{NonSuccessKind, Report, SerializeError, TestCase, TestCaseStatus, TestSuite};
+
+use crate::findings::Findings;
+use crate::text::{clip, printable};
+use crate::{CaseResult, Finding, Outcome, RunResult, Verdict, conclusion, traffic};
+
+/// The suite of the case that stands for the run as a whole.
+const RUN_SUITE: &str = "mbspec";
+const MOST_BYTES: usize = 64;
+const MOST_MESSAGE_CHARACTERS: usize = 300;
+
+pub(crate) fn render(result: &RunResult) -> Result<String, SerializeError> {
+    let mut suites: BTreeMap<&str, Vec<TestCase>> = BTreeMap::new();
+    for case in &result.cases {
+        suites.entry(case.id.split('/').next().unwrap_or_default()).or_default().push(test_case(result, case));
+    }
+    if let Some(error) = run_error(result) {
+        suites.entry(RUN_SUITE).or_default().push(error);
+    }
+    let mut report = Report::new("mbspec");
+    report.timestamp = result.started.parse().ok();
+    report.set_time(Duration::from_micros(result.duration_us));
+    report.add_test_suites(suites.into_iter().map(|(name, cases)| test_suite(result, &printable(name), cases)));
+    report.to_string()
+}
+
+fn test_suite(result: &RunResult, name: &str, cases: Vec<TestCase>) -> TestSuite {
+    let mut suite = TestSuite::new(name);
+    suite.set_time(cases.iter().filter_map(|case| case.time).fold(Duration::ZERO, Duration::saturating_add));
+    for fact in result.setup.facts() {
+        suite.add_property((fact.name, printable(&fact.value)));
+    }
+    for mut case in cases {
+        case.set_classname(name);
+        suite.add_test_case(case);
+    }
+    suite
+}
+
+fn fails(result: &RunResult, case: &CaseResult) -> bool {
+    !case.waived && (case.verdict == Verdict::Fail || (case.verdict == Verdict::Warn && result.setup.strict))
+}
+
+fn test_case(result: &RunResult, case: &CaseResult) -> TestCase {
+    let mut test = TestCase::new(printable(&case.id), TestCaseStatus::success());
+    test.set_time(Duration::from_micros(case.duration_us));
+    if fails(result, case) {
+        let worst = case.findings.iter().min_by_key(|finding| finding.level);
+        let message = worst.map_or_else(|| case.remark(), |finding| format!("{}: {}", finding.rule, finding.observed));
+        test.status = TestCaseStatus::non_success(NonSuccessKind::Failure);
+        test.status
+            .set_type(printable(worst.map_or(case.verdict.name(), |finding| &finding.rule)))
+            .set_message(printable(&clip(&message, MOST_MESSAGE_CHARACTERS)))
+            .set_description(explanation(result, case));
+    } else if !case.verdict.is_judged() {
+        let reason = case.reason.as_deref().unwrap_or("no reason given");
+        let kind = if case.verdict == Verdict::Inconclusive { "inconclusive: " } else { "" };
+        let unlock = case.unlock.as_ref().map(|unlock| format!(" ({unlock})")).unwrap_or_default();
+        test.status = TestCaseStatus::skipped();
+        test.status.set_message(printable(&format!("{kind}{reason}{unlock}")));
+    } else if case.verdict != Verdict::Pass || case.waived {
+        test.set_system_out(explanation(result, case));
+    }
+    test
+}
+
+fn explanation(result: &RunResult, case: &CaseResult) -> String {
+    let mut lines = vec![format!("{}: {}", case.standing(), case.title)];
+    lines.extend(case.reason.iter().map(|reason| format!("reason: {reason}")));
+    for finding in &case.findings {
+        lines.push(String::new());
+        lines.extend(finding_lines(result, case, finding));
+    }
+    lines.extend([String::new(), format!("repeat: {}", case.repeat)]);
+    lines.iter().map(|line| printable(line)).collect::<Vec<_>>().join("\n")
+}
+
+fn finding_lines(result: &RunResult, case: &CaseResult, finding: &Finding) -> Vec<String> {
+    let mut lines = vec![format!("rule: {} ({})", finding.rule, finding.level.name())];
+    if let Some(rule) = result.rules.get(&finding.rule) {
+        lines.extend([rule.text.clone(), format!("source: {}", rule.source)]);
+    }
+    lines.push(format!("accepted: {}", finding.accepted.join("; or ")));
+    lines.push(format!("observed: {}", finding.observed));
+    let evidence = finding.exchange.and_then(|index| case.exchanges.get(index));
+    for burst in evidence.into_iter().flat_map(traffic::bursts) {
+        lines.push(format!("{}: {}", burst.label(), traffic::spell(result.setup.framing, &burst.bytes, MOST_BYTES)));
+    }
+    lines.extend(finding.hint.iter().map(|hint| format!("hint: {hint}")));
+    lines
+}
+
+/// An error for a run that did not pass although its cases might show green.
+fn run_error(result: &RunResult) -> Option<TestCase> {
+    let shown_by_a_case = result.outcome == Outcome::Failed && result.cases.iter().any(|case| fails(result, case));
+    if result.outcome == Outcome::Passed || shown_by_a_case {
+        return None;
+    }
+    let reason = result.reason.clone().unwrap_or_else(|| conclusion::sentence(result, &Findings::of(result)));
+    let lines: Vec<_> = reason.lines().map(printable).collect();
+    let mut status = TestCaseStatus::non_success(NonSuccessKind::Error);
+    status.set_type(result.outcome.name()).set_message(lines.join(" ")).set_description(lines.join("\n"));
+    Some(TestCase::new("run", status))
+}

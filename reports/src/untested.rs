@@ -1,0 +1,30 @@
+//! What a run could not judge, counted by reason.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use crate::{RunResult, Verdict};
+
+/// The cases that went unjudged for one reason.
+#[derive(Debug)]
+pub(crate) struct Untested<'a> {
+    pub cases: usize,
+    /// "skipped" or "inconclusive".
+    pub label: &'static str,
+    pub reason: &'a str,
+    pub unlock: Option<&'a str>,
+}
+
+/// What the user can unlock comes first, and then what holds back most cases.
+pub(crate) fn by_reason(result: &RunResult) -> Vec<Untested<'_>> {
+    let mut counts = BTreeMap::new();
+    for case in result.cases.iter().filter(|case| !case.verdict.is_judged()) {
+        let label = if case.verdict == Verdict::Skip { "skipped" } else { "inconclusive" };
+        let reason = case.reason.as_deref().unwrap_or("no reason given");
+        *counts.entry((label, reason, case.unlock.as_deref())).or_insert(0) += 1;
+    }
+    let mut untested: Vec<_> =
+        counts.into_iter().map(|((label, reason, unlock), cases)| Untested { cases, label, reason, unlock }).collect();
+    untested.sort_by_key(|untested| (untested.unlock.is_none(), Reverse(untested.cases)));
+    untested
+}

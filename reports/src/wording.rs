@@ -1,0 +1,114 @@
+//! The words for the model's values, so that every writer says the same.
+
+use crate::{CaseResult, Fact, Framing, Level, Outcome, Purpose, Setup, Verdict};
+
+/// `1 case`, `2 cases`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A duration in the unit that suits it.
+pub(crate) fn duration(micros: u64) -> String {
+    let tenths = |value: f64| (value * 10.0).round() / 10.0;
+    match micros {
+        0..1_000 => format!("{micros} µs"),
+        1_000..1_000_000 => format!("{} ms", tenths(micros as f64 / 1e3)),
+        1_000_000..120_000_000 => format!("{} s", tenths(micros as f64 / 1e6)),
+        _ => format!("{} min {} s", micros / 60_000_000, micros / 1_000_000 % 60),
+    }
+}
+
+impl Verdict {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Pass => "pass",
+            Self::Warn => "warn",
+            Self::Fail => "fail",
+            Self::Inconclusive => "inconclusive",
+            Self::Skip => "skip",
+        }
+    }
+
+    pub(crate) fn is_judged(self) -> bool {
+        matches!(self, Self::Pass | Self::Warn | Self::Fail)
+    }
+}
+
+impl Level {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Must => "MUST",
+            Self::Should => "SHOULD",
+            Self::Open => "OPEN",
+        }
+    }
+
+    /// What a finding of this level makes of its case.
+    pub(crate) fn verdict(self) -> Verdict {
+        if self == Self::Must { Verdict::Fail } else { Verdict::Warn }
+    }
+}
+
+impl Outcome {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Passed => "Passed",
+            Self::Failed => "Failed",
+            Self::NothingJudged => "Nothing judged",
+            Self::Unreachable => "Unreachable",
+            Self::Interrupted => "Interrupted",
+        }
+    }
+}
+
+impl Purpose {
+    /// Why an exchange that the case does not spell out took place.
+    pub(crate) fn remark(self) -> Option<&'static str> {
+        match self {
+            Self::Step => None,
+            Self::ReadBack => Some("read-back"),
+            Self::FollowUp => Some("follow-up"),
+            Self::Setup => Some("setup"),
+        }
+    }
+}
+
+impl Framing {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "Modbus TCP",
+            Self::Rtu => "Modbus RTU",
+            Self::Ascii => "Modbus ASCII",
+        }
+    }
+}
+
+impl CaseResult {
+    /// The verdict, or `waived` where the profile excuses it.
+    pub(crate) fn standing(&self) -> &'static str {
+        if self.waived { "waived" } else { self.verdict.name() }
+    }
+
+    /// The broken rules, or why the case was not judged. Empty for a plain pass.
+    pub(crate) fn remark(&self) -> String {
+        let broken = Some(self.broken.join(", ")).filter(|rules| !rules.is_empty());
+        broken.into_iter().chain(self.reason.clone()).collect::<Vec<_>>().join(": ")
+    }
+}
+
+impl Setup {
+    /// How the target was reached and what the run was allowed to do.
+    pub(crate) fn facts(&self) -> Vec<Fact> {
+        let permissions =
+            if self.permissions.is_empty() { "none (read-only)".to_owned() } else { self.permissions.join(", ") };
+        [
+            ("target", self.target.clone()),
+            ("link", self.link.clone()),
+            ("unit", self.unit.to_string()),
+            ("profile", self.profile.clone().unwrap_or_else(|| "none".to_owned())),
+            ("permissions", permissions),
+        ]
+        .map(|(name, value)| Fact { name: name.to_owned(), value })
+        .into()
+    }
+}
