@@ -4,7 +4,7 @@ use crate::findings::Findings;
 use crate::wording::{counted, duration};
 use crate::{Outcome, RunResult, Verdict};
 
-/// What follows the name of the outcome, such as "2 failures and 1 warning from 412 judged cases".
+/// What follows the name of the outcome, such as "2 failures and 1 warning, seen in 14 of 412 judged cases".
 pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
     let judged = result.cases.iter().filter(|case| case.verdict.is_judged()).count();
     if judged == 0 {
@@ -16,10 +16,11 @@ pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
         .filter(|(count, _)| *count > 0)
         .map(|(count, noun)| counted(count, noun))
         .collect();
+    let affected = result.cases.iter().filter(|case| case.verdict.is_judged() && case.standing() != "pass").count();
     let found = match found.split_last() {
-        None => "no finding".to_owned(),
-        Some((only, [])) => only.clone(),
-        Some((last, rest)) => format!("{} and {last}", rest.join(", ")),
+        None => "no finding in".to_owned(),
+        Some((only, [])) => format!("{only}, seen in {affected} of"),
+        Some((last, rest)) => format!("{} and {last}, seen in {affected} of", rest.join(", ")),
     };
     let caveat = match result.outcome {
         Outcome::Unreachable => ", before the target was lost",
@@ -27,7 +28,7 @@ pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
         Outcome::Failed if result.setup.strict && warnings > 0 => "; under --strict, warnings fail",
         _ => "",
     };
-    format!("{found} from {}{caveat}", counted(judged, "judged case"))
+    format!("{found} {}{caveat}", counted(judged, "judged case"))
 }
 
 /// The number of cases with one standing.

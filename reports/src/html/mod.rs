@@ -147,6 +147,16 @@ impl<'a> FindingView<'a> {
         }
     }
 
+    fn legend(&self) -> Option<&'static str> {
+        let has_wildcards = self.example.finding.expected.as_ref()?.contains('?');
+        match (self.strips.iter().any(Strip::has_marks), has_wildcards) {
+            (true, true) => Some("Marked bytes differ. Question marks stand for any value."),
+            (true, false) => Some("Marked bytes differ."),
+            (false, true) => Some("Question marks stand for any value."),
+            (false, false) => None,
+        }
+    }
+
     fn cases(&self) -> String {
         wording::counted(self.other_cases + 1, "case")
     }

@@ -96,7 +96,7 @@ fn an_unreachable_target_has_a_page_that_says_why() {
     assert!(!page.contains("No case saw a rule broken"));
 }
 
-/// 700 cases of 12 long exchanges, each with a finding, and the evidence of the first in its last exchange.
+/// 700 cases of 12 long exchanges, each with a finding. The first finding points at the last exchange.
 fn thoroughly_broken_run(rules: usize) -> RunResult {
     let long_reply = format!("00 07 00 00 00 FD 01 03 FA{}", " 5A".repeat(250));
     let case = |index: usize| -> CaseResult {

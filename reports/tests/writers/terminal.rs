@@ -35,7 +35,7 @@ fn a_lost_target_has_its_reason_and_no_word_of_passing() {
     result.reason = Some("the connection was refused".into());
     let summary = plain_summary(&result);
     assert!(summary.contains("the connection was refused\n"), "{summary}");
-    assert!(summary.ends_with("UNREACHABLE: no finding from 1 judged case, before the target was lost\n"), "{summary}");
+    assert!(summary.ends_with("UNREACHABLE: no finding in 1 judged case, before the target was lost\n"), "{summary}");
 }
 
 #[test]
