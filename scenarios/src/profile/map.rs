@@ -1,0 +1,160 @@
+//! Which addresses exist, and what may be done with them.
+
+use std::num::NonZeroU16;
+
+use mbspec_wire::{Span, Table};
+use serde::Deserialize;
+
+use super::Profile;
+use crate::syntax::TableWord;
+
+/// What the blocks say about the addresses outside them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Extent {
+    /// They are unmapped.
+    Complete,
+    /// Nothing.
+    #[default]
+    Partial,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Access {
+    #[default]
+    Read,
+    /// A write has an effect, so no case from the specifications writes it.
+    Write,
+    /// Plain storage that is safe to overwrite.
+    Scratch,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a block")]
+pub struct Block {
+    pub name: Option<String>,
+    #[serde(with = "TableWord")]
+    pub table: Table,
+    pub start: u16,
+    pub count: u32,
+    #[serde(default)]
+    pub access: Access,
+    /// The block holds values of this many items, which the device may refuse to split.
+    width: Option<NonZeroU16>,
+    /// The only functions that may write it, where some of the device's do not.
+    pub write_functions: Option<Vec<u8>>,
+    /// A read changes it, as with a queue or a latch, so it is left alone.
+    #[serde(default)]
+    pub changed_by_read: bool,
+    /// What the simulator starts with.
+    #[serde(default)]
+    pub initial: Vec<u16>,
+    /// A few reads found it, so nothing is claimed about it.
+    #[serde(skip)]
+    pub guessed: bool,
+}
+
+impl Block {
+    /// A range that has been read once.
+    pub fn guess(table: Table, span: Span, width: NonZeroU16) -> Self {
+        Self {
+            name: None,
+            table,
+            start: span.start,
+            count: span.quantity.into(),
+            access: Access::Read,
+            width: Some(width),
+            write_functions: None,
+            changed_by_read: false,
+            initial: Vec::new(),
+            guessed: true,
+        }
+    }
+
+    /// One past the last address.
+    pub fn end(&self) -> u32 {
+        u32::from(self.start).saturating_add(self.count)
+    }
+
+    pub fn width(&self) -> u16 {
+        self.width.map_or(1, NonZeroU16::get)
+    }
+
+    pub fn takes_write(&self, function: u8) -> bool {
+        self.access != Access::Read
+            && self.write_functions.as_ref().is_none_or(|functions| functions.contains(&function))
+    }
+}
+
+/// What the profile says about a range of addresses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mapping {
+    Mapped,
+    /// At least one of them does not exist.
+    Unmapped,
+    Unknown,
+}
+
+impl Profile {
+    /// Every block, by table and address.
+    pub fn blocks(&self) -> &[Block] {
+        &self.blocks
+    }
+
+    pub fn blocks_of(&self, table: Table) -> &[Block] {
+        let [from, to] =
+            [false, true].map(|own| self.blocks.partition_point(|b| b.table < table || own && b.table == table));
+        &self.blocks[from..to]
+    }
+
+    /// Adds a block that overlaps no other.
+    pub fn add_block(&mut self, block: Block) {
+        let at = self.blocks.partition_point(|other| (other.table, other.start) < (block.table, block.start));
+        self.blocks.insert(at, block);
+    }
+
+    /// The blocks that share an address with `span`, up to address 65535.
+    pub fn blocks_in(&self, table: Table, span: Span) -> &[Block] {
+        let blocks = self.blocks_of(table);
+        let blocks = &blocks[blocks.partition_point(|block| block.end() <= span.start.into())..];
+        &blocks[..blocks.partition_point(|block| u32::from(block.start) < span.end())]
+    }
+
+    pub fn block_at(&self, table: Table, address: u16) -> Option<&Block> {
+        self.blocks_in(table, Span::new(address, 1)).first()
+    }
+
+    pub fn is_scratch(&self, table: Table, address: u16) -> bool {
+        self.block_at(table, address).is_some_and(|block| block.access == Access::Scratch && !block.changed_by_read)
+    }
+
+    pub fn mapping(&self, table: Table, span: Span) -> Mapping {
+        let declared = self.blocks_in(table, span).iter().filter(|block| !block.guessed);
+        let covered: u32 =
+            declared.map(|block| block.end().min(span.end()) - u32::from(block.start.max(span.start))).sum();
+        if covered == u32::from(span.quantity) {
+            Mapping::Mapped
+        } else if span.wraps() || self.map == Extent::Complete {
+            Mapping::Unmapped
+        } else {
+            Mapping::Unknown
+        }
+    }
+
+    /// Whether `span` begins or ends inside a value of several items.
+    pub fn splits_a_value(&self, table: Table, span: Span) -> bool {
+        let edges = [span.start.into(), span.end()];
+        let splits_block = |block: &Block| {
+            let inside = |edge: &u32| (block.start.into()..block.end()).contains(edge);
+            edges
+                .iter()
+                .filter(|edge| inside(edge))
+                .any(|edge| (edge - u32::from(block.start)) % u32::from(block.width()) != 0)
+        };
+        let splits_value = |value: Span| edges.iter().any(|edge| u32::from(value.start) < *edge && *edge < value.end());
+        let mut places =
+            self.values.iter().filter(|value| value.table == table).filter_map(|value| self.place(value).ok());
+        self.blocks_in(table, span).iter().any(splits_block) || places.any(|place| splits_value(place.span))
+    }
+}

@@ -1,0 +1,194 @@
+//! From a declared step to its bytes.
+
+use std::ops::Range;
+
+use mbspec_wire::Framing;
+use toml::Spanned;
+
+use super::expect::{self, printed_frame};
+use super::file::{Field, SendDecl, StepDecl, TamperDecl};
+use super::scope::{Scope, Stop};
+use super::{Ask, Payload, Step, Tamper, request};
+use crate::error::Problem;
+use crate::hex::Template;
+use crate::profile::Place;
+use crate::rules::{self, Rule};
+use crate::{Pattern, Source};
+
+/// The most bytes of one PDU or raw send: enough to overrun any receiver.
+const MAX_BYTES: usize = 2048;
+
+pub(super) fn rule(scope: &Scope<'_>, id: &Spanned<String>) -> Result<&'static Rule, Problem> {
+    let filled = id.get_ref().replace("{function}", &format!("{:02}", scope.function));
+    rules::find(&filled).ok_or_else(|| Problem::unknown(id.span(), "rule", &filled, &rules::ids()))
+}
+
+/// Whether the step makes sense in `framing`. An example's printed frames can be framed anew.
+pub(super) fn suits(step: &StepDecl, framing: Framing, is_example: bool) -> bool {
+    let sent = step.send.as_ref().map(|send| [&send.tcp, &send.rtu, &send.ascii]);
+    let expected = step.expect.as_ref().map(|expect| [&expect.tcp, &expect.rtu, &expect.ascii]);
+    let is_foreign = |frames: [&Option<Spanned<String>>; 3]| {
+        Framing::ALL.iter().zip(frames).any(|(printed, frame)| frame.is_some() && *printed != framing)
+    };
+    let tampering_suits = step.tamper.as_ref().is_none_or(|tamper| {
+        let has_mbap = tamper.transaction.is_some() || tamper.protocol.is_some() || tamper.mbap_length.is_some();
+        match framing {
+            Framing::Tcp => tamper.checksum.is_none() && !tamper.lowercase,
+            Framing::Rtu => !has_mbap && !tamper.lowercase,
+            Framing::Ascii => !has_mbap,
+        }
+    });
+    tampering_suits && (is_example || !sent.into_iter().chain(expected).any(is_foreign))
+}
+
+pub(super) fn build(decl: &Spanned<StepDecl>, scope: &Scope<'_>, source: &Source) -> Result<Step, Stop> {
+    let (span, decl) = (decl.span(), decl.get_ref());
+    let judges = decl.expect.is_some() || decl.tamper.is_some() || decl.rule.is_some() || decl.read_back || decl.opt_in;
+    match (&decl.send, decl.wait, &decl.set, decl.reconnect) {
+        (Some(send), None, None, false) => {
+            let location = source.location(span.start);
+            Ok(Step::Ask(Box::new(Ask { location, ..ask(decl, send, scope, &span)? })))
+        }
+        (None, ..) if judges => {
+            Err(Problem::new(span, "the step has nothing to send").help("add `send.pdu`, or another `send`").into())
+        }
+        (None, Some(pause), None, false) => Ok(Step::Wait(pause)),
+        (None, None, Some(inputs), false) => Ok(Step::Set(inputs.clone().into_iter().collect())),
+        (None, None, None, true) => Ok(Step::Reconnect),
+        _ => Err(Problem::new(span, "a step does exactly one of `send`, `wait`, `set` and `reconnect`").into()),
+    }
+}
+
+fn ask(decl: &StepDecl, send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<Ask, Stop> {
+    let (mut payload, place) = payload(send, scope, span)?;
+    let tamper = match &decl.tamper {
+        Some(decl) => tamper(decl, &mut payload, scope, span)?,
+        None => Tamper::default(),
+    };
+    let expect = decl.expect.as_ref().map(|expect| expect::outcomes(expect, place, scope, span)).transpose()?;
+    Ok(Ask {
+        payload,
+        tamper,
+        expect: expect.unwrap_or_default(),
+        within: decl.expect.as_ref().and_then(|expect| expect.within),
+        rule: decl.rule.as_ref().map(|id| rule(scope, id)).transpose()?,
+        read_back: decl.read_back,
+        opt_in: decl.opt_in,
+        location: String::new(),
+    })
+}
+
+/// What is sent, and the value that it reads if it is a typed read.
+fn payload(send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<(Payload, Option<Place>), Stop> {
+    let mut payloads = Vec::new();
+    for (framing, text) in Framing::ALL.into_iter().zip([&send.tcp, &send.rtu, &send.ascii]) {
+        if let Some(text) = text {
+            let adu = printed_frame(framing, text)?;
+            payloads.push(Payload::Frame(adu.header, adu.pdu.to_vec()));
+        }
+    }
+    if let Some(template) = &send.pdu {
+        payloads.push(Payload::Pdu(literal(template, scope)?));
+    }
+    if let Some(template) = &send.raw {
+        payloads.push(Payload::Raw(literal(template, scope)?));
+    }
+    if let Some(decl) = &send.request {
+        payloads.push(Payload::Pdu(request::from_fields(decl, scope, span)?));
+    }
+    if let Some(decl) = &send.write {
+        payloads.push(Payload::Pdu(request::write_value(decl, scope, span)?));
+    }
+    let place = send.read.as_ref().map(|decl| request::read_place(decl, scope, span)).transpose()?;
+    payloads.extend(place.map(|place| Payload::Pdu(mbspec_wire::request::read_pdu(place.table, place.span).to_vec())));
+    match (payloads.pop(), payloads.is_empty()) {
+        (Some(payload), true) => Ok((payload, place)),
+        _ => Err(Problem::new(
+            span.clone(),
+            "`send` takes exactly one of rtu, ascii, tcp, pdu, raw, request, read and write",
+        )
+        .into()),
+    }
+}
+
+pub(super) fn pattern(template: &Template, scope: &Scope<'_>, span: &Range<usize>) -> Result<Pattern, Stop> {
+    template.fill(|expr, width| {
+        let range = if width == 1 { 0..=0xFF } else { -0x8000..=0xFFFF };
+        Ok(scope.bounded(expr, span, range)? as u16)
+    })
+}
+
+fn literal(template: &Spanned<Template>, scope: &Scope<'_>) -> Result<Vec<u8>, Stop> {
+    let span = template.span();
+    let message = match pattern(template.get_ref(), scope, &span)?.literal() {
+        Some(bytes) if (1..=MAX_BYTES).contains(&bytes.len()) => return Ok(bytes),
+        Some(_) => format!("a step sends from 1 to {MAX_BYTES} bytes"),
+        None => "wildcards can be expected, but not sent".to_owned(),
+    };
+    Err(Problem::new(span, message).into())
+}
+
+/// Filler that varies from byte to byte, and that no receiver can take for a write code.
+fn filler(index: usize) -> u8 {
+    0xA0 + (index % 0x5F) as u8
+}
+
+fn tamper(decl: &TamperDecl, payload: &mut Payload, scope: &Scope<'_>, span: &Range<usize>) -> Result<Tamper, Stop> {
+    let offset = |scope: &Scope<'_>, field: &Field, least: usize, end: usize| {
+        let within = least as i64..=end as i64 - 1;
+        field
+            .as_ref()
+            .map(|expr| Ok::<_, Stop>(scope.bounded(expr.get_ref(), &expr.span(), within)? as usize))
+            .transpose()
+    };
+    let (pdu_length, frame_length) = match payload {
+        Payload::Pdu(pdu) | Payload::Frame(_, pdu) => {
+            if let Some(length) =
+                offset(&scope.with("pdu_length", pdu.len() as i64), &decl.pdu_length, 0, MAX_BYTES + 1)?
+            {
+                pdu.truncate(length);
+                pdu.extend((pdu.len()..length).map(filler));
+            }
+            (pdu.len(), scope.bench.framing.frame_len(pdu.len()))
+        }
+        Payload::Raw(bytes) => {
+            let fields = [&decl.pdu_length, &decl.unit, &decl.transaction, &decl.protocol, &decl.mbap_length];
+            if fields.iter().any(|field| field.is_some()) || decl.checksum.is_some() {
+                return Err(Problem::new(span.clone(), "raw bytes have no fields to tamper with")
+                    .help("use send.pdu")
+                    .into());
+            }
+            (bytes.len(), bytes.len())
+        }
+    };
+    let scope = &scope.with("pdu_length", pdu_length as i64).with("frame_length", frame_length as i64);
+    let bytes =
+        |template: &Option<Spanned<Template>>| template.as_ref().map_or(Ok(Vec::new()), |bytes| literal(bytes, scope));
+    let (before, after) = (bytes(&decl.before)?, bytes(&decl.after)?);
+    let keep = offset(scope, &decl.keep, 1, frame_length + 1)?;
+    let remove_byte = offset(scope, &decl.remove_byte, 0, frame_length)?;
+    let kept = keep.unwrap_or(frame_length).min(frame_length - usize::from(remove_byte.is_some()));
+    let total = before.len() + kept + after.len();
+    let mut splits: Vec<usize> = offset(scope, &decl.split_at, 1, total)?.into_iter().collect();
+    splits.extend(offset(scope, &decl.split_every, 1, total)?.into_iter().flat_map(|size| (size..total).step_by(size)));
+    splits.sort_unstable();
+    splits.dedup();
+    if splits.is_empty() != decl.pause.is_none() {
+        return Err(Problem::new(span.clone(), "`pause` goes together with `split_at` or `split_every`").into());
+    }
+    Ok(Tamper {
+        unit: scope.byte(&decl.unit)?,
+        transaction: scope.word(&decl.transaction)?,
+        protocol: scope.word(&decl.protocol)?,
+        mbap_length: scope.word(&decl.mbap_length)?,
+        checksum: decl.checksum,
+        lowercase: decl.lowercase,
+        flip_bit: offset(scope, &decl.flip_bit, 0, 8 * frame_length)?,
+        remove_byte,
+        keep,
+        before,
+        after,
+        splits,
+        pause: decl.pause,
+    })
+}

@@ -1,0 +1,105 @@
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use toml::Spanned;
+
+use crate::FileError;
+use crate::error::Problem;
+
+const MAX_FILE_BYTES: u64 = 32 << 20;
+
+/// The newest format of profiles and scenarios.
+const FORMAT: u32 = 1;
+
+/// The text of a profile or a scenario, with the name that messages use for it.
+#[derive(Debug, Clone)]
+pub struct Source {
+    name: String,
+    text: String,
+    line_starts: Vec<usize>,
+}
+
+/// The keys that tell what a file is, read before the strict pass.
+#[derive(Deserialize)]
+struct Outline {
+    format: Option<Spanned<u32>>,
+    case: Option<IgnoredAny>,
+    name: Option<IgnoredAny>,
+    block: Option<IgnoredAny>,
+}
+
+impl Source {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        let text = text.into();
+        let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+        Self { name: name.into(), text, line_starts }
+    }
+
+    /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and failing that Windows-1252.
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| FileError::about(&name, format!("cannot be read: {error}. Check the path.")))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            let limit = MAX_FILE_BYTES >> 20;
+            return Err(FileError::about(&name, format!("is larger than the limit of {limit} MiB. Split it.")));
+        }
+        let encoding = match bytes[..] {
+            [1..=255, 0, ..] => encoding_rs::UTF_16LE,
+            [0, 1..=255, ..] => encoding_rs::UTF_16BE,
+            _ if str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
+            _ => encoding_rs::WINDOWS_1252,
+        };
+        let (text, ..) = encoding.decode(&bytes);
+        if text.contains('\0') {
+            return Err(FileError::about(&name, "is not a text file. Profiles and scenarios are TOML."));
+        }
+        Ok(Self::new(name, text.replace("\r\n", "\n").replace('\r', "\n")))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether the file is meant as a profile rather than as a scenario.
+    pub fn is_profile(&self) -> Result<bool, FileError> {
+        let outline: Outline = self.deserialize()?;
+        Ok(outline.case.is_none() && (outline.name.is_some() || outline.block.is_some()))
+    }
+
+    pub(crate) fn has_cases(&self) -> bool {
+        self.deserialize::<Outline>().is_ok_and(|outline| outline.case.is_some())
+    }
+
+    /// `file:line` of a byte offset.
+    pub(crate) fn location(&self, offset: usize) -> String {
+        format!("{}:{}", self.name, self.line_starts.partition_point(|start| *start <= offset))
+    }
+
+    /// Reads the whole file, unless it has a format that this version does not know.
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        let outline: Outline = self.deserialize()?;
+        match outline.format {
+            Some(format) if *format.get_ref() != FORMAT => {
+                let message = format!("this mbspec reads format {FORMAT}, not format {}", format.get_ref());
+                Err(Problem::new(format.span(), message)
+                    .help("use the mbspec that wrote the file, or a newer one")
+                    .in_file(self))
+            }
+            _ => self.deserialize(),
+        }
+    }
+
+    pub(crate) fn deserialize<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        toml::from_str(&self.text).map_err(|error| Problem::from_toml(&error).in_file(self))
+    }
+}
