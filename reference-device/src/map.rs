@@ -101,8 +101,10 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Map<B, 
         })
     }
 
-    fn get(&self, table: Table, address: u16) -> u16 {
-        self.cell(table, address).map_or(0, |(word, bits)| self.storage.as_ref()[word] & bits)
+    /// A register, or a bit as 0 or 1. An unmapped item reads as 0.
+    pub fn item(&self, table: Table, address: u16) -> u16 {
+        self.cell(table, address)
+            .map_or(0, |(word, bits)| (self.storage.as_ref()[word] & bits) >> bits.trailing_zeros())
     }
 
     fn set(&mut self, table: Table, address: u16, value: u16) {
@@ -128,7 +130,7 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Model f
     }
 
     fn read_bit(&self, table: Table, address: u16) -> bool {
-        self.get(table, address) != 0
+        self.item(table, address) != 0
     }
 
     fn write_bit(&mut self, address: u16, on: bool) {
@@ -138,7 +140,7 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Model f
     fn read_registers(&mut self, function: u8, start: u16, values: &mut [u16]) {
         let table = Table::of(function).unwrap_or(Table::Holding);
         for (value, address) in values.iter_mut().zip(start..=u16::MAX) {
-            *value = self.get(table, address);
+            *value = self.item(table, address);
         }
     }
 

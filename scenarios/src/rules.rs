@@ -33,6 +33,11 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// The other rules hold a device to its profile and to scenarios.
+    pub fn is_from_specification(&self) -> bool {
+        self.section != "Profile and scenario"
+    }
+
     /// The documents and sections that the rule rests on, by their titles.
     pub fn source(&self) -> String {
         [
@@ -88,7 +93,7 @@ mod tests {
         let rules = load().unwrap();
         assert!(rules.iter().all(|rule| find(&rule.id) == Some(rule)));
         let from_specifications =
-            |level| rules.iter().filter(|rule| rule.level == level && rule.section != "Profile and scenario").count();
+            |level| rules.iter().filter(|rule| rule.level == level && rule.is_from_specification()).count();
         assert_eq!([Level::Must, Level::Should, Level::Open].map(from_specifications), [198, 57, 80]);
     }
 }

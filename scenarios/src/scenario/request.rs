@@ -27,7 +27,7 @@ pub(super) fn from_fields(decl: &RequestDecl, scope: &Scope<'_>, span: &Range<us
     let address = or_name(&decl.address, "spot")?;
     let listed = decl.values.as_ref().map(|values| values.len().min(0xFFFF) as u16);
     let quantity = |field: &Field| listed.filter(|_| field.is_none()).map_or_else(|| or_name(field, "width"), Ok);
-    let first_item = || item(decl, scope, 0);
+    let first_item = || item(decl, scope, Table::of(function), 0);
 
     Ok(match function {
         WRITE_COIL if decl.value.is_none() => pdu_of(function, &[address, if first_item()? == 0 { 0 } else { 0xFF00 }]),
@@ -50,11 +50,14 @@ pub(super) fn from_fields(decl: &RequestDecl, scope: &Scope<'_>, span: &Range<us
     })
 }
 
-/// The value of the item at `index`. `fill` is an expression in `i`, cut to 16 bits.
-fn item(decl: &RequestDecl, scope: &Scope<'_>, index: usize) -> Result<u16, Stop> {
+/// The value of the item at `index`. `fill` is an expression in `i`, cut to the item's size.
+fn item(decl: &RequestDecl, scope: &Scope<'_>, table: Option<Table>, index: usize) -> Result<u16, Stop> {
     match (decl.values.as_ref().and_then(|values| values.get(index)).or(decl.value.as_ref()), &decl.fill) {
         (Some(value), _) => scope.register(value),
-        (None, Some(fill)) => Ok(scope.with("i", index as i64).eval(fill.get_ref(), &fill.span())? as u16),
+        (None, Some(fill)) => {
+            let bits = if table == Some(Table::Coils) { 1 } else { 0xFFFF };
+            Ok(scope.with("i", index as i64).eval(fill.get_ref(), &fill.span())? as u16 & bits)
+        }
         (None, None) => Ok(0),
     }
 }
@@ -71,12 +74,12 @@ fn with_data(mut pdu: Vec<u8>, quantity: u16, decl: &RequestDecl, scope: &Scope<
             let bit = |bit: usize| {
                 let index = 8 * byte + bit;
                 let is_spare = index >= quantity.into() && byte < table.byte_count(quantity);
-                let value = if is_spare { spare.unwrap_or(0) } else { item(decl, scope, index)? };
+                let value = if is_spare { spare.unwrap_or(0) } else { item(decl, scope, Some(table), index)? };
                 Ok::<u8, Stop>(u8::from(value != 0) << bit)
             };
             (0..8).map(bit).sum::<Result<u8, Stop>>()?
         } else {
-            item(decl, scope, byte / 2)?.to_be_bytes()[byte % 2]
+            item(decl, scope, Some(table), byte / 2)?.to_be_bytes()[byte % 2]
         });
     }
     Ok(pdu)

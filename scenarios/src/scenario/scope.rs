@@ -11,7 +11,7 @@ use crate::error::Problem;
 use crate::expr::Expr;
 use crate::profile::{Access, Block, Extent, File};
 
-const NAMES: [&str; 20] = [
+const NAMES: [&str; 21] = [
     "function",
     "read",
     "write",
@@ -19,6 +19,7 @@ const NAMES: [&str; 20] = [
     "max",
     "limit",
     "most",
+    "few",
     "first",
     "last",
     "size",
@@ -33,6 +34,9 @@ const NAMES: [&str; 20] = [
     "fifo",
     "pipeline",
 ];
+
+/// Three bytes of coils.
+const FEW: i64 = 24;
 
 /// Why a step has no value.
 #[derive(Debug)]
@@ -133,6 +137,11 @@ impl<'a> Scope<'a> {
             "max" => quantity(function::max_quantity(self.function)),
             "limit" => quantity(profile.limit(self.function)),
             "most" => (quantity(profile.limit(self.function)).min(self.block()?.count.into()) / width).max(1) * width,
+            "few" => {
+                let limits =
+                    [table.read_function(), self.builtin("write")? as u8].map(|code| quantity(profile.limit(code)));
+                (limits.into_iter().fold(FEW, i64::min).min(self.block()?.count.into()) / width).max(1) * width
+            }
             "first" => self.block()?.start.into(),
             "last" => i64::from(self.block()?.end()) - 1,
             "size" => self.block()?.count.into(),

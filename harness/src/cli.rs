@@ -1,0 +1,116 @@
+//! The command line: parsing, printing and exit codes, and nothing else.
+
+mod check;
+mod list;
+mod progress;
+mod run;
+mod serve;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use mbspec_scenarios::{Profile, Source, bundled};
+
+use crate::error::{Error, suggestion};
+
+#[derive(Debug, Parser)]
+#[command(name = "mbspec", version, about, max_term_width = 120, after_help = EXIT_CODES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Judge a device, and write the report
+    Run(run::RunArgs),
+    /// Offer the reference device to other programs
+    Serve(serve::ServeArgs),
+    /// Validate profiles and scenarios, without a target
+    Check(check::CheckArgs),
+    /// Show the bundled profiles, cases and rules
+    List(list::ListArgs),
+}
+
+const EXIT_CODES: &str = "Exit codes:
+  0  the target passed
+  1  it failed a check or a threshold
+  2  bad usage, a bad file, or nothing selected
+  3  the target was unreachable, mute or lost, or the run was interrupted";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Passed = 0,
+    Failed = 1,
+    Usage = 2,
+    Unreachable = 3,
+}
+
+/// The options that say which device is meant.
+#[derive(Debug, Args)]
+struct DeviceArgs {
+    /// A bundled profile or a profile file
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<String>,
+    /// The unit id [default: the profile's, else 1]
+    #[arg(long, value_name = "N")]
+    unit: Option<u8>,
+}
+
+impl DeviceArgs {
+    /// The profile, or the bundled one named `fallback`, or one that claims nothing.
+    fn profile(&self, fallback: Option<&str>) -> Result<Profile, Error> {
+        self.profile.as_deref().or(fallback).map_or(Ok(Profile::default()), load_profile)
+    }
+
+    fn unit(&self, profile: &Profile, is_serial: bool) -> Result<u8, Error> {
+        match self.unit.or(profile.unit).unwrap_or(1) {
+            0 if is_serial => Err(Error::Usage(
+                "unit 0 is the broadcast address of a serial line. Pass --unit with 1 to 247.".to_owned(),
+            )),
+            unit => Ok(unit),
+        }
+    }
+}
+
+fn load_profile(name: &str) -> Result<Profile, Error> {
+    let path = Path::new(name);
+    match bundled::profile(name) {
+        Some(profile) => Ok(profile?),
+        None if path.exists() || path.extension().is_some() || path.components().count() > 1 => {
+            Ok(Profile::parse(&Source::read(path)?)?)
+        }
+        None => Err(Error::Usage(format!(
+            "`{name}` is neither a file nor a bundled profile. {}",
+            suggestion(name, bundled::profile_names())
+        ))),
+    }
+}
+
+/// Prints to standard output. A reader that has gone away, as `head` does, is no error.
+fn print(text: &str) {
+    let mut out = anstream::stdout().lock();
+    _ = out.write_all(text.as_bytes()).and_then(|()| out.flush());
+}
+
+fn print_error(message: &dyn std::fmt::Display) {
+    let lines: Vec<_> = message.to_string().lines().map(mbspec_reports::terminal::printable).collect();
+    _ = writeln!(anstream::stderr(), "error: {}", lines.join("\n"));
+}
+
+/// The `mbspec` program: reads the arguments of this process, and does what they say.
+pub fn command_line() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
+        Command::Serve(args) => serve::serve(args),
+        Command::Check(args) => check::check(args),
+        Command::List(args) => list::list(args),
+    };
+    let exit = result.unwrap_or_else(|error| {
+        print_error(&error);
+        if matches!(error, Error::Link(_)) { Exit::Unreachable } else { Exit::Usage }
+    });
+    ExitCode::from(exit as u8)
+}

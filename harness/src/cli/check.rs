@@ -1,0 +1,57 @@
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use mbspec_reports::terminal::printable;
+use mbspec_scenarios::{FileError, Profile, Scenario, Source};
+
+use super::{Exit, load_profile, print, print_error};
+use crate::error::Error;
+use crate::run::Plan;
+
+#[derive(Debug, Args)]
+pub(super) struct CheckArgs {
+    /// Profiles, scenarios, or folders of them
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Check the scenarios against this profile's names and map
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<String>,
+}
+
+fn count(number: usize, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
+fn check_file(path: &Path, profile: Option<&Profile>) -> Result<String, FileError> {
+    let source = Source::read(path)?;
+    Ok(if source.is_profile()? {
+        let profile = Profile::parse(&source)?;
+        format!(
+            "profile {} with {} and {}",
+            profile.name,
+            count(profile.blocks().len(), "block"),
+            count(profile.values.len(), "value")
+        )
+    } else {
+        format!("scenario with {}", count(Scenario::parse(source)?.check(profile)?, "case"))
+    })
+}
+
+/// Goes on after a bad file, so that one call shows them all.
+pub(super) fn check(args: CheckArgs) -> Result<Exit, Error> {
+    let profile = args.profile.as_deref().map(load_profile).transpose()?;
+    let mut exit = Exit::Passed;
+    let mut fail = |error: FileError| {
+        print_error(&error);
+        exit = Exit::Usage;
+    };
+    for path in &args.paths {
+        for file in Plan::files_in(path).map_err(&mut fail).unwrap_or_default() {
+            match check_file(&file, profile.as_ref()) {
+                Ok(content) => print(&format!("{}\n", printable(&format!("ok {}: {content}", file.display())))),
+                Err(error) => fail(error),
+            }
+        }
+    }
+    Ok(exit)
+}

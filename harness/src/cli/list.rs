@@ -1,0 +1,91 @@
+use std::collections::{BTreeMap, HashMap};
+
+use clap::{Args, ValueEnum};
+use mbspec_reports::terminal::printable;
+use mbspec_scenarios::scenario::Case;
+use mbspec_scenarios::{Profile, bundled, rules};
+use mbspec_wire::Framing;
+
+use super::{Exit, load_profile, print};
+use crate::error::Error;
+use crate::run::{Plan, Selection};
+
+#[derive(Debug, Args)]
+pub(super) struct ListArgs {
+    /// What to list [default: all of it]
+    topic: Option<Topic>,
+    /// List the cases of this profile
+    #[arg(long, value_name = "NAME|FILE", default_value = bundled::GENERIC)]
+    profile: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Topic {
+    Profiles,
+    Cases,
+    /// The rules, and how many cases test each
+    Rules,
+}
+
+pub(super) fn list(args: ListArgs) -> Result<Exit, Error> {
+    let profile = load_profile(&args.profile)?;
+    for topic in Topic::value_variants().iter().filter(|topic| args.topic.is_none_or(|wanted| wanted == **topic)) {
+        let lines = match topic {
+            Topic::Profiles => profiles()?,
+            Topic::Cases => case_lines(&profile)?,
+            Topic::Rules => rule_lines(&profile)?,
+        };
+        let lines: String = lines.iter().map(|line| printable(line.trim_end()) + "\n").collect();
+        print(&if args.topic.is_some() { lines } else { format!("{topic:?}\n\n{lines}\n") });
+    }
+    Ok(Exit::Passed)
+}
+
+fn profiles() -> Result<Vec<String>, Error> {
+    let line = |name| Ok(format!("{name:<22} {}", load_profile(name)?.description.unwrap_or_default()));
+    bundled::profile_names().into_iter().map(line).collect()
+}
+
+/// Every case of the profile by its id, with the links that it runs on.
+fn cases(profile: &Profile) -> Result<BTreeMap<String, (Case, Vec<&'static str>)>, Error> {
+    let mut cases = BTreeMap::new();
+    for framing in profile.links.clone().unwrap_or(Framing::ALL.to_vec()) {
+        for planned in Plan::new(Selection::default(), profile, framing, profile.unit.unwrap_or(1))?.draft {
+            cases.entry(planned.case.id.clone()).or_insert((planned.case, Vec::new())).1.push(framing.name());
+        }
+    }
+    Ok(cases)
+}
+
+fn case_lines(profile: &Profile) -> Result<Vec<String>, Error> {
+    let line =
+        |(id, (case, links)): (String, (Case, Vec<&str>))| format!("{id:<70} {:<14} {}", links.join(","), case.title);
+    Ok(cases(profile)?.into_iter().map(line).collect())
+}
+
+fn rule_lines(profile: &Profile) -> Result<Vec<String>, Error> {
+    let mut counts = HashMap::<&str, usize>::new();
+    for rule in cases(profile)?.values().flat_map(|(case, _)| case.rules.clone()) {
+        *counts.entry(&rule.id).or_default() += 1;
+    }
+    let from_specifications = || rules::all().iter().filter(|rule| rule.is_from_specification());
+    let mut lines: Vec<_> = from_specifications()
+        .map(|rule| {
+            let coverage = match (counts.get(rule.id.as_str()), &rule.manual) {
+                (Some(1), _) => "1 case".to_owned(),
+                (Some(count), _) => format!("{count} cases"),
+                (None, Some(why)) => format!("not automated: {why}"),
+                (None, None) => "no case".to_owned(),
+            };
+            format!("{:<28} {:<7} {coverage}", rule.id, format!("{:?}", rule.level).to_uppercase())
+        })
+        .collect();
+    let (covered, others): (Vec<_>, Vec<_>) =
+        from_specifications().partition(|rule| counts.contains_key(rule.id.as_str()));
+    let manual = others.iter().filter(|rule| rule.manual.is_some()).count();
+    let (all, covered, open) = (lines.len(), covered.len(), others.len() - manual);
+    lines.push(format!(
+        "Of {all} rules, {covered} have cases, {manual} cannot be automated from outside and {open} have no case."
+    ));
+    Ok(lines)
+}

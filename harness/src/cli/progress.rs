@@ -1,0 +1,56 @@
+use indicatif::{ProgressBar, ProgressStyle};
+use mbspec_reports::{CaseResult, Setup, Verdict, terminal};
+
+use super::print;
+use crate::run::Observer;
+
+/// Failing cases that get a line as they happen. One fault can fail hundreds, and the summary groups them.
+const MOST_LIVE_FAILURES: usize = 10;
+
+/// Without a terminal, progress is a line for each of this many parts of the run.
+const PLAIN_PARTS: u64 = 5;
+
+/// A bar on a terminal, plain lines elsewhere.
+pub(super) struct Progress {
+    bar: ProgressBar,
+    verbose: bool,
+    failures: usize,
+}
+
+impl Progress {
+    pub fn new(verbose: bool) -> Self {
+        Self { bar: ProgressBar::hidden(), verbose, failures: 0 }
+    }
+}
+
+impl Observer for Progress {
+    fn on_start(&mut self, setup: &Setup, cases: usize) {
+        print(&format!("{}\n", terminal::header(setup)));
+        let style =
+            ProgressStyle::with_template("{bar:30} {pos}/{len} {wide_msg}").unwrap_or(ProgressStyle::default_bar());
+        self.bar = ProgressBar::new(cases as u64).with_style(style);
+    }
+
+    fn on_case(&mut self, result: &CaseResult) {
+        self.failures += usize::from(result.verdict == Verdict::Fail);
+        if self.verbose || result.verdict == Verdict::Fail && self.failures <= MOST_LIVE_FAILURES {
+            self.bar.suspend(|| print(&format!("{}\n", terminal::case_line(result))));
+        }
+        self.bar.inc(1);
+        self.bar.set_message(terminal::printable(&result.id));
+        let (done, all) = (self.bar.position(), self.bar.length().unwrap_or(0).max(1));
+        if self.bar.is_hidden()
+            && !self.verbose
+            && all > PLAIN_PARTS
+            && done * PLAIN_PARTS / all > (done - 1) * PLAIN_PARTS / all
+        {
+            print(&format!("{done} of {all} cases\n"));
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,28 @@
+use mbspec_reports::WriteError;
+use mbspec_scenarios::FileError;
+
+use crate::link::LinkError;
+use crate::target::TargetError;
+
+/// Why a command could not do its job.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{0}")]
+    Usage(String),
+    #[error(transparent)]
+    Target(#[from] TargetError),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Write(#[from] WriteError),
+    #[error(transparent)]
+    Link(#[from] LinkError),
+}
+
+/// The end of a sentence about a word that is not one of `valid`.
+pub(crate) fn suggestion<'a>(word: &str, valid: impl IntoIterator<Item = &'a str> + Clone) -> String {
+    match mbspec_scenarios::nearest(word, valid.clone()) {
+        Some(nearest) => format!("Did you mean `{nearest}`?"),
+        None => format!("Use one of: {}.", valid.into_iter().collect::<Vec<_>>().join(", ")),
+    }
+}

@@ -1,0 +1,216 @@
+//! The safety gate. Every byte that mbspec sends passes it, and it judges those bytes, not what a case meant.
+//!
+//! It assumes a buggy receiver: one that skips the checksum or the address, frames by function code, or has lost step.
+
+mod effect;
+mod readings;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashSet;
+use std::fmt;
+use std::ops::BitOr;
+
+use mbspec_scenarios::Profile;
+use mbspec_wire::Framing;
+use mbspec_wire::function::*;
+
+pub(crate) use self::effect::written_spans;
+pub(crate) use self::readings::requests;
+use crate::stimulus::Stimulus;
+
+/// The values of `--allow`, as given or as needed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Permissions {
+    pub writes: bool,
+    pub disruptive: bool,
+}
+
+impl Permissions {
+    pub const NONE: Self = Self { writes: false, disruptive: false };
+    pub const WRITES: Self = Self { writes: true, disruptive: false };
+    pub const DISRUPTIVE: Self = Self { writes: false, disruptive: true };
+    pub const BOTH: Self = Self { writes: true, disruptive: true };
+
+    pub fn covers(self, needed: Self) -> bool {
+        self | needed == self
+    }
+
+    pub fn names(self) -> Vec<&'static str> {
+        [(self.writes, "writes"), (self.disruptive, "disruptive")]
+            .into_iter()
+            .filter_map(|(is, name)| is.then_some(name))
+            .collect()
+    }
+}
+
+impl BitOr for Permissions {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self { writes: self.writes || other.writes, disruptive: self.disruptive || other.disruptive }
+    }
+}
+
+impl fmt::Display for Permissions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.names().iter().map(|name| format!("--allow {name}")).collect::<Vec<_>>().join(" "))
+    }
+}
+
+/// Who wants a stimulus sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Author {
+    /// A case for any device. It writes only scratch and unmapped addresses, whatever is allowed.
+    Specification,
+    /// A case that was written for this device.
+    Device,
+    /// The user's own step, which opts in to this very request.
+    OptingIn,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Refusal {
+    pub reason: String,
+    pub unlock: Option<String>,
+}
+
+impl Refusal {
+    fn always(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), unlock: None }
+    }
+}
+
+/// Permissions that some bytes need, and why.
+#[derive(Debug, Clone, Copy, Default)]
+struct Need {
+    permissions: Permissions,
+    because: &'static str,
+}
+
+impl Need {
+    fn new(permissions: Permissions, because: &'static str) -> Self {
+        Self { permissions, because }
+    }
+
+    /// Both needs, explained by the greater one.
+    fn and(self, other: Self) -> Self {
+        let because = if self.permissions.covers(other.permissions) { self.because } else { other.because };
+        Self { permissions: self.permissions | other.permissions, because }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Gate {
+    profile: Profile,
+    framing: Framing,
+    unit: u8,
+    allowed: Permissions,
+    /// No harm can come to the target.
+    is_virtual: bool,
+    /// Why the permissions were withdrawn.
+    withdrawn: Option<&'static str>,
+    in_step: bool,
+    /// Functions whose requests the device is known to read to their end.
+    understood: HashSet<u8>,
+}
+
+impl Gate {
+    pub fn new(profile: &Profile, framing: Framing, unit: u8, allowed: Permissions, is_virtual: bool) -> Self {
+        let universal = (READ_COILS..=WRITE_REGISTER).chain([WRITE_COILS, WRITE_REGISTERS]);
+        Self {
+            profile: profile.clone(),
+            framing,
+            unit,
+            allowed: if is_virtual { Permissions::BOTH } else { allowed },
+            is_virtual,
+            withdrawn: None,
+            in_step: true,
+            understood: universal.chain(profile.functions.iter().copied()).collect(),
+        }
+    }
+
+    pub fn allowed(&self) -> Permissions {
+        self.allowed
+    }
+
+    pub fn set_unit(&mut self, unit: u8) {
+        self.unit = unit;
+    }
+
+    /// Leaves only what needs no permission, for the rest of the run.
+    pub fn withdraw(&mut self, reason: &'static str) {
+        (self.allowed, self.withdrawn) = (Permissions::NONE, Some(reason));
+    }
+
+    pub fn require(&self, needed: Permissions, because: &str) -> Result<(), Refusal> {
+        match self.withdrawn {
+            _ if self.allowed.covers(needed) => Ok(()),
+            Some(reason) => Err(Refusal::always(reason)),
+            None => Err(Refusal { reason: because.to_owned(), unlock: Some(format!("run with {needed}")) }),
+        }
+    }
+
+    /// Whether the stimulus would be admitted on a link that is in step.
+    pub fn review(&self, stimulus: &Stimulus, author: Author) -> Result<(), Refusal> {
+        let mut need = Need::default();
+        for request in readings::requests(self.framing, stimulus) {
+            need = need.and(self.need_of(&request, author)?);
+        }
+        if !self.is_plain(stimulus) {
+            for request in
+                readings::misreadings(self.framing, stimulus).filter(|request| effect::is_harmful(&request.pdu))
+            {
+                need = need
+                    .and(Need::new(Permissions::BOTH, "a device that loses step could take part of it for a write"));
+                if !self.is_virtual {
+                    need = need.and(self.need_of(&request, author)?);
+                }
+            }
+        }
+        self.require(need.permissions, need.because)
+    }
+
+    /// Clears the stimulus for sending now. After one that is not plain, nothing passes until the link is resynchronised.
+    pub fn admit(&mut self, stimulus: &Stimulus, author: Author) -> Result<(), Refusal> {
+        if !self.in_step {
+            self.require(Permissions::BOTH, "it leaves the stream out of step")?;
+        }
+        self.review(stimulus, author)?;
+        self.in_step &= self.is_plain(stimulus);
+        Ok(())
+    }
+
+    /// Whether every receiver finds the same frame ends in the stimulus.
+    fn is_plain(&self, stimulus: &Stimulus) -> bool {
+        let is_read_to_its_end = |request: &readings::Reading| {
+            request.is_whole && (request.pdu.len() == 1 || self.understood.contains(&request.pdu[0]))
+        };
+        let requests = readings::requests(self.framing, stimulus);
+        let is_one_serial_frame = !self.framing.is_serial() || requests.len() == 1;
+        stimulus.splits.is_empty()
+            && is_one_serial_frame
+            && !requests.is_empty()
+            && requests.iter().all(is_read_to_its_end)
+    }
+
+    pub fn is_in_step(&self) -> bool {
+        self.in_step
+    }
+
+    /// The device gave the normal reply to a whole request, so it has read that request to its end.
+    pub fn on_understood(&mut self, function: u8) {
+        self.understood.insert(function);
+        self.in_step = true;
+    }
+
+    /// The device did not answer as one that is in step would.
+    pub fn on_doubt(&mut self) {
+        self.in_step = false;
+    }
+
+    /// The connection has been closed, or the line has been quiet for a full timeout.
+    pub fn on_resynchronised(&mut self) {
+        self.in_step = true;
+    }
+}

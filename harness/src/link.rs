@@ -1,0 +1,104 @@
+//! Moving bytes and telling the time. A link knows nothing about Modbus.
+
+mod serial;
+mod sim;
+mod socket;
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use mbspec_scenarios::Profile;
+
+pub(crate) use self::serial::open_port;
+pub(crate) use self::sim::SimLink;
+use crate::error::Error;
+use crate::target::{Medium, Target};
+
+/// One connection of a link. A serial port is a single connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Channel(pub u32);
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Arrival {
+    Bytes(Vec<u8>),
+    /// The deadline has passed.
+    Nothing,
+    Closed,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum LinkError {
+    #[error("the host `{host}` cannot be found: {source}. Check its spelling, or use its IP address.")]
+    Resolve { host: String, source: io::Error },
+    #[error("nothing listens at {0}: the connection was refused. Check that the server is running, and its port.")]
+    Refused(String),
+    #[error("cannot connect to {address}: {source}. Check the address, the network and any firewall.")]
+    Connect { address: String, source: io::Error },
+    #[error("cannot listen on {address}: {source}. Pick another port, or port 0 for any free one.")]
+    Listen { address: String, source: io::Error },
+    #[error("the serial port {0} does not exist. Check its name, and that the adapter is plugged in.")]
+    NoPort(String),
+    #[error("the serial port {0} is busy. Close the other program that has it open.")]
+    PortBusy(String),
+    #[error("you may not open the serial port {0}. Join the group that owns it, often dialout, and log in again.")]
+    PortDenied(String),
+    #[error("cannot use {path} as a serial port: {why}. Check its name and its settings.")]
+    PortUnusable { path: String, why: String },
+    #[error("the serial port {path} has failed: {source}. Check that the adapter is still plugged in.")]
+    PortLost { path: String, source: io::Error },
+}
+
+/// Times count from the moment at which the link was made.
+pub(crate) trait Link {
+    fn now(&self) -> Duration;
+
+    fn sleep_until(&mut self, time: Duration);
+
+    fn connect(&mut self, patience: Duration) -> Result<Channel, LinkError>;
+
+    /// Returns once the bytes have left. If the peer has closed, the next `receive` says so.
+    fn send(&mut self, channel: Channel, bytes: &[u8]) -> Result<(), LinkError>;
+
+    /// Returns what has already arrived even if the deadline has passed.
+    fn receive(&mut self, channel: Channel, deadline: Duration) -> Result<Arrival, LinkError>;
+
+    /// Tells the peer that nothing more will be sent.
+    fn finish(&mut self, _channel: Channel) {}
+
+    fn close(&mut self, _channel: Channel) {}
+
+    fn simulator(&mut self) -> Option<&mut SimLink> {
+        None
+    }
+}
+
+/// Makes the link. Nothing is opened before its first `connect`.
+pub(crate) fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dyn Link>, Error> {
+    let line = target.line(profile);
+    Ok(match &target.medium {
+        Medium::Socket { host, port } => Box::new(socket::SocketLink::new(host, *port)),
+        Medium::Serial { path } => Box::new(serial::SerialLink::new(path, line)),
+        Medium::Simulated => Box::new(SimLink::new(target.framing, line, profile, unit)?),
+    })
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WallClock(Instant);
+
+impl WallClock {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    pub fn now(&self) -> Duration {
+        self.0.elapsed()
+    }
+
+    pub fn until(&self, time: Duration) -> Duration {
+        time.saturating_sub(self.now())
+    }
+
+    pub fn sleep_until(&self, time: Duration) {
+        std::thread::sleep(self.until(time));
+    }
+}

@@ -1,0 +1,182 @@
+//! The reference device in process, on a clock that jumps from one event to the next.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use mbspec_scenarios::Profile;
+use mbspec_wire::Framing;
+use mbspec_wire::line::Line;
+
+use super::{Arrival, Channel, Link, LinkError};
+use crate::device::{self, Device, Output, PortId, PortKind};
+use crate::error::Error;
+
+/// The one-way delay of the simulated network.
+const NETWORK_DELAY: Duration = Duration::from_micros(100);
+
+pub(crate) struct SimLink {
+    kind: PortKind,
+    profile: Profile,
+    device: Box<dyn Device>,
+    /// The device that a staged one has displaced.
+    resting: Option<Box<dyn Device>>,
+    now: Duration,
+    connections: BTreeMap<Channel, Connection>,
+    opened: u32,
+}
+
+struct Connection {
+    /// `None` once either side has closed it.
+    port: Option<PortId>,
+    /// What is on its way to the client, with the time of its arrival.
+    inbox: VecDeque<(Duration, Arrival)>,
+}
+
+impl SimLink {
+    pub fn new(framing: Framing, line: Line, profile: &Profile, unit: u8) -> Result<Self, Error> {
+        Ok(Self {
+            kind: PortKind { framing, line, batched: false },
+            profile: profile.clone(),
+            device: device::build(profile, unit)?,
+            resting: None,
+            now: Duration::ZERO,
+            connections: BTreeMap::new(),
+            opened: 0,
+        })
+    }
+
+    pub fn device(&mut self) -> &mut dyn Device {
+        self.device.as_mut()
+    }
+
+    /// Puts a factory-fresh device with address `unit` in place of the present one. No connection may be open.
+    pub fn stage(&mut self, unit: u8) -> Result<(), Error> {
+        let displaced = std::mem::replace(&mut self.device, device::build(&self.profile, unit)?);
+        self.resting.get_or_insert(displaced);
+        Ok(())
+    }
+
+    pub fn is_staged(&self) -> bool {
+        self.resting.is_some()
+    }
+
+    /// Brings the displaced device back. No connection may be open.
+    pub fn unstage(&mut self) {
+        if let Some(device) = self.resting.take() {
+            self.device = device;
+        }
+    }
+
+    fn next_device_event(&self) -> Option<Duration> {
+        self.connections.values().filter_map(|connection| self.device.next_deadline(connection.port?)).min()
+    }
+
+    /// Lets the device do everything that falls due up to `time`.
+    fn run_until(&mut self, time: Duration) {
+        while let Some(due) = self.next_device_event().filter(|due| *due <= time) {
+            self.now = self.now.max(due);
+            self.collect_output();
+        }
+        self.now = self.now.max(time);
+    }
+
+    fn collect_output(&mut self) {
+        for connection in self.connections.values_mut() {
+            while let Some(output) = connection.port.and_then(|port| self.device.poll(port, self.now)) {
+                let free = connection.inbox.back().map_or(self.now, |(time, _)| self.now.max(*time));
+                match output {
+                    Output::Bytes(bytes) if self.kind.framing.is_serial() => {
+                        let timed =
+                            |(index, byte)| (free + self.kind.line.chars(index + 1), Arrival::Bytes(vec![byte]));
+                        connection.inbox.extend(bytes.into_iter().enumerate().map(timed));
+                    }
+                    Output::Bytes(bytes) => {
+                        connection.inbox.push_back((self.now + NETWORK_DELAY, Arrival::Bytes(bytes)))
+                    }
+                    Output::Close => connection.hang_up(self.device.as_mut(), self.now),
+                }
+            }
+        }
+    }
+}
+
+impl Connection {
+    fn hang_up(&mut self, device: &mut dyn Device, now: Duration) {
+        if let Some(port) = self.port.take() {
+            device.close(port);
+            self.inbox.push_back((now + NETWORK_DELAY, Arrival::Closed));
+        }
+    }
+}
+
+impl Link for SimLink {
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn sleep_until(&mut self, time: Duration) {
+        self.run_until(time);
+    }
+
+    fn connect(&mut self, _patience: Duration) -> Result<Channel, LinkError> {
+        self.run_until(self.now + 2 * NETWORK_DELAY);
+        let port =
+            self.device.open(self.kind, self.now).ok_or(LinkError::Refused("the simulated device".to_owned()))?;
+        self.opened += 1;
+        self.connections.insert(Channel(self.opened), Connection { port: Some(port), inbox: VecDeque::new() });
+        Ok(Channel(self.opened))
+    }
+
+    fn send(&mut self, channel: Channel, bytes: &[u8]) -> Result<(), LinkError> {
+        let (began, is_serial) = (self.now, self.kind.framing.is_serial());
+        for (index, piece) in bytes.chunks(if is_serial { 1 } else { usize::MAX }).enumerate() {
+            self.run_until(began + if is_serial { self.kind.line.chars(index + 1) } else { NETWORK_DELAY });
+            if let Some(port) = self.connections.get(&channel).and_then(|connection| connection.port) {
+                self.device.on_bytes(port, piece, self.now);
+            }
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, channel: Channel, deadline: Duration) -> Result<Arrival, LinkError> {
+        let deadline = deadline.max(self.now);
+        loop {
+            let next_event = self.next_device_event();
+            let Some(connection) = self.connections.get_mut(&channel) else { return Ok(Arrival::Closed) };
+            let next_arrival = match connection.inbox.front() {
+                None if connection.port.is_none() => return Ok(Arrival::Closed),
+                front => front.map(|(time, _)| *time),
+            };
+            if let Some((_, arrival)) = connection.inbox.pop_front_if(|(time, _)| *time <= self.now) {
+                return Ok(arrival);
+            }
+            match next_arrival.into_iter().chain(next_event).min().filter(|next| *next <= deadline) {
+                Some(next) => self.run_until(next.max(self.now)),
+                None => {
+                    self.run_until(deadline);
+                    return Ok(Arrival::Nothing);
+                }
+            }
+        }
+    }
+
+    fn finish(&mut self, channel: Channel) {
+        // The device first does what it has in hand.
+        while let Some(due) = self.connections.get(&channel).and_then(|c| self.device.next_output(c.port?)) {
+            self.run_until(due.max(self.now));
+        }
+        if let Some(connection) = self.connections.get_mut(&channel) {
+            connection.hang_up(self.device.as_mut(), self.now);
+        }
+    }
+
+    fn close(&mut self, channel: Channel) {
+        if let Some(mut connection) = self.connections.remove(&channel) {
+            connection.hang_up(self.device.as_mut(), self.now);
+        }
+    }
+
+    fn simulator(&mut self) -> Option<&mut SimLink> {
+        Some(self)
+    }
+}

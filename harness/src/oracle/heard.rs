@@ -1,0 +1,287 @@
+//! Making out the reply in what arrived, and naming each defect of its frame. A defect need not hide the PDU.
+
+use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
+use mbspec_wire::reply::{self, Reply, ReplyError};
+use mbspec_wire::request::Length;
+use mbspec_wire::{FrameError, Framing, Header, Hex, checksum, function, word_at};
+
+use super::{Breach, Oracle, Outcome, Sent};
+use crate::session::{MAX_REPLY_BYTES, Observation};
+use crate::stimulus::from_hex_digits;
+
+/// How far into the bytes an RTU reply is looked for.
+const MAX_LEAD: usize = 16;
+
+const WIRING: &str = "A bus without bias resistors makes an adapter read zero bytes when a driver turns on or off. Check the wiring before the firmware.";
+
+#[derive(Debug, Clone)]
+pub(crate) struct Heard {
+    pub outcome: Outcome,
+    pub header: Header,
+    pub pdu: Vec<u8>,
+    pub defects: Vec<Breach>,
+    /// More than one reply came.
+    pub has_second_reply: bool,
+    /// It looks like an attempt at a reply, not like noise or another protocol.
+    pub resembles_a_reply: bool,
+}
+
+#[derive(Default)]
+struct Unframed {
+    reply: Option<(Header, Vec<u8>)>,
+    defects: Vec<Breach>,
+    has_second_reply: bool,
+    is_intact: bool,
+}
+
+impl Oracle {
+    pub fn hear(&self, sent: Option<&Sent>, observation: &Observation) -> Heard {
+        let (framing, bytes) = (self.setting.framing, &observation.bytes[..]);
+        let unframed = match framing {
+            _ if bytes.is_empty() => Unframed::default(),
+            _ if observation.endless => {
+                let observed = format!("bytes without end, cut off after at most {MAX_REPLY_BYTES}");
+                Unframed {
+                    defects: vec![Breach::new(frame_rule(framing), "one frame", observed)],
+                    ..Unframed::default()
+                }
+            }
+            Framing::Tcp => tcp(bytes),
+            Framing::Rtu => rtu(bytes),
+            Framing::Ascii => ascii(bytes, self.delimiter),
+        };
+        let Unframed { reply, mut defects, has_second_reply, is_intact } = unframed;
+        let outcome = match (&reply, sent) {
+            _ if bytes.is_empty() && observation.closed => Outcome::Closed,
+            _ if bytes.is_empty() => Outcome::Silence,
+            (None, _) => Outcome::Garbled,
+            (Some((header, pdu)), sent) => {
+                defects.extend(sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header)));
+                let asked =
+                    sent.map_or(pdu.first().map_or(0, |code| code & !function::EXCEPTION_FLAG), |sent| sent.pdu[0]);
+                classify(asked, pdu).unwrap_or_else(|defect| {
+                    defects.push(*defect);
+                    Outcome::Garbled
+                })
+            }
+        };
+        let resembles_a_reply =
+            !observation.endless && (is_intact || sent.is_some_and(|sent| resembles(framing, sent, bytes)));
+        let (header, pdu) = reply.unwrap_or_default();
+        Heard { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
+    }
+
+    pub fn holds_a_reply(&self, bytes: &[u8]) -> bool {
+        self.hear(None, &Observation { bytes: bytes.to_vec(), ..Observation::default() }).resembles_a_reply
+    }
+
+    /// The finding for bytes that no request asked for.
+    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Breach {
+        let framing = self.setting.framing;
+        match (self.holds_a_reply(bytes), follows_a_reply) {
+            (true, true) => second_reply(),
+            (false, true) => surplus(framing, bytes, "after"),
+            (_, false) => {
+                let rule = if framing.is_serial() { "SER-UNSOLICITED" } else { "PDU-REPLY-ONE" };
+                Breach::new(rule, "nothing until the next request", "bytes that no request asked for")
+            }
+        }
+    }
+}
+
+fn frame_rule(framing: Framing) -> &'static str {
+    match framing {
+        Framing::Tcp => "TCP-LEN-TX",
+        Framing::Rtu => "RTU-FRAME",
+        Framing::Ascii => "ASCII-FRAME",
+    }
+}
+
+fn second_reply() -> Breach {
+    Breach::new("PDU-REPLY-ONE", "exactly one reply", "a second reply to the same request")
+}
+
+fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Breach {
+    let accepted = "the frame and nothing else";
+    if framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0) {
+        return Breach {
+            is_mild: true,
+            is_wiring: true,
+            ..Breach::new(frame_rule(framing), accepted, format!("a stray zero byte {side} the reply")).hint(WIRING)
+        };
+    }
+    Breach::new(frame_rule(framing), accepted, format!("stray bytes {side} the reply"))
+}
+
+fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
+    let decoded = if framing == Framing::Ascii { from_hex_digits(bytes) } else { bytes.to_vec() };
+    let is_opening = |pair: &[u8]| pair[0] == sent.header.unit && pair[1] & !function::EXCEPTION_FLAG == sent.pdu[0];
+    let has_our_header = bytes.starts_with(&sent.header.transaction.to_be_bytes()) && word_at(bytes, 2) == Some(0);
+    decoded.windows(2).take(MAX_LEAD).any(is_opening) || framing == Framing::Tcp && has_our_header
+}
+
+fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Breach> {
+    let unit_rule = if framing.is_serial() { "SER-ADDR-ECHO" } else { "TCP-UNIT-ECHO" };
+    let unit = (found.unit != asked.unit).then(|| {
+        Breach::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
+    });
+    let transaction = (found.transaction != asked.transaction).then(|| {
+        let accepted = format!("transaction id {:04X}, as in the request", asked.transaction);
+        Breach::new("TCP-TID-ECHO", accepted, format!("transaction id {:04X}", found.transaction))
+    });
+    transaction.into_iter().chain(unit)
+}
+
+fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Breach>> {
+    const EXCEPTION_FORM: &str = "two bytes: the function code plus 0x80, then the exception code";
+    let can_be_two_bytes =
+        matches!(asked, function::EXCEPTION_STATUS | function::SERVER_ID) || function::is_user_defined(asked);
+    Err(Box::new(match reply::classify(asked, pdu) {
+        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => {
+            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, "an exception code after a function code that lacks the 0x80")
+        }
+        Ok(Reply::Normal) => return Ok(Outcome::Normal),
+        Ok(Reply::Refused(exception)) => return Ok(Outcome::Refused(exception)),
+        Err(error @ ReplyError::Oversized(_)) => {
+            Breach::new("PDU-MAX-SIZE", "a PDU of at most 253 bytes", error.to_string())
+        }
+        Err(error) if pdu.first().is_some_and(|code| code & function::EXCEPTION_FLAG != 0) => {
+            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, error.to_string())
+        }
+        Err(error) => {
+            Breach::new("PDU-FC-ECHO", "a reply that opens with the request's function code", error.to_string())
+        }
+    }))
+}
+
+fn tcp(bytes: &[u8]) -> Unframed {
+    const ACCEPTED: &str = "a length field that counts the unit id and the PDU, and nothing after them";
+    let mut unframed = Unframed::default();
+    let (Some(declared), Some((&[.., unit], rest))) = (mbap_frame_len(bytes), bytes.split_first_chunk::<MBAP_LEN>())
+    else {
+        unframed.defects.push(Breach::new(
+            "TCP-LEN-TX",
+            "a header of 7 bytes and a PDU",
+            format!("only {} bytes", bytes.len()),
+        ));
+        return unframed;
+    };
+    let [transaction, protocol] = [0, 2].map(|offset| word_at(bytes, offset).unwrap_or_default());
+    if protocol != 0 {
+        unframed.defects.push(Breach::new("TCP-PROTO-TX", "protocol id 0", format!("protocol id {protocol}")));
+    }
+    let after = bytes.get(declared.max(MBAP_LEN)..).unwrap_or_default();
+    unframed.has_second_reply =
+        mbap_frame_len(after).is_some_and(|length| (MBAP_LEN + 1..=after.len()).contains(&length));
+    unframed.is_intact = protocol == 0 && declared == bytes.len();
+    let pdu = match reply::length(rest) {
+        _ if declared == bytes.len() => Some(rest),
+        _ if unframed.has_second_reply => {
+            unframed.defects.push(second_reply());
+            Some(&rest[..rest.len() - after.len()])
+        }
+        by_function => {
+            let error = FrameError::Length { declared: (declared - 6) as u16, actual: bytes.len() - 6 };
+            unframed.defects.push(Breach::new("TCP-LEN-TX", ACCEPTED, error.to_string()));
+            if let Length::Exactly(length) = by_function { rest.get(..length) } else { None }
+        }
+    };
+    unframed.reply = pdu.map(|pdu| (Header { unit, transaction }, pdu.to_vec()));
+    unframed
+}
+
+/// The length of the intact RTU frame that `bytes` begin with. Its function decides first: a zero after a CRC fits too.
+fn intact_rtu(bytes: &[u8]) -> Option<usize> {
+    let by_function =
+        if let Length::Exactly(length) = reply::length(bytes.get(1..)?) { Some(length + 3) } else { None };
+    let is_intact = |length: &usize| {
+        bytes
+            .get(..*length)
+            .and_then(<[u8]>::split_last_chunk)
+            .is_some_and(|(body, crc)| body.len() > 1 && checksum::crc(body) == *crc)
+    };
+    let shortest = by_function.is_none().then_some(4..bytes.len()).into_iter().flatten();
+    by_function.into_iter().chain([bytes.len()]).chain(shortest).find(is_intact)
+}
+
+fn rtu(bytes: &[u8]) -> Unframed {
+    let mut unframed = Unframed::default();
+    let serial = |frame: &[u8]| Some((Header { unit: frame[0], transaction: 0 }, frame[1..frame.len() - 2].to_vec()));
+    if let Some((start, length)) =
+        (0..bytes.len().min(MAX_LEAD)).find_map(|start| Some((start, intact_rtu(&bytes[start..])?)))
+    {
+        let (before, after) = (&bytes[..start], &bytes[start + length..]);
+        (unframed.reply, unframed.is_intact) = (serial(&bytes[start..start + length]), true);
+        unframed.has_second_reply = intact_rtu(after).is_some();
+        unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Rtu, before, "before")));
+        unframed.defects.extend(match after {
+            [] => None,
+            _ if unframed.has_second_reply => Some(second_reply()),
+            _ => Some(surplus(Framing::Rtu, after, "after")),
+        });
+        return unframed;
+    }
+    let has_its_length = match reply::length(&bytes[1..]) {
+        Length::Exactly(length) => bytes.len() == length + 3,
+        Length::AtLeast(_) => false,
+        Length::Unknown => true,
+    };
+    unframed.defects.push(match Framing::Rtu.decode(bytes) {
+        Err(FrameError::Crc { found, right, .. }) => {
+            let breach = Breach::new("RTU-CRC-TX", format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
+            unframed.reply = serial(bytes).filter(|_| has_its_length);
+            match () {
+                () if found == [right[1], right[0]] => {
+                    breach.hint("The two CRC bytes are swapped: the low byte goes first.")
+                }
+                () if has_its_length => breach,
+                () if bytes.windows(2).any(|pair| pair == b"\r\n") => Breach {
+                    also: vec!["RTU-FRAME"],
+                    ..breach.hint("The frame holds 0D 0A: the device's port may be in text mode.")
+                },
+                () => Breach {
+                    also: vec!["RTU-FRAME"],
+                    ..breach.hint("The frame also has the wrong length: bytes were lost or added.")
+                },
+            }
+        }
+        other => Breach::new(
+            "RTU-FRAME",
+            "address, PDU and CRC",
+            other.err().map(|error| error.to_string()).unwrap_or_default(),
+        ),
+    });
+    unframed
+}
+
+fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
+    let mut unframed = Unframed::default();
+    let (before, rest) = bytes.split_at(bytes.iter().position(|byte| *byte == b':').unwrap_or(0));
+    let end = rest.windows(2).position(|pair| pair == b"\r\n" || pair == [b'\r', delimiter]);
+    let (frame, after) =
+        end.map_or((rest.to_vec(), &[][..]), |end| ([&rest[..end], b"\r\n"].concat(), &rest[end + 2..]));
+    unframed.has_second_reply = after.first() == Some(&b':');
+    unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Ascii, before, "before")));
+    let error = Framing::Ascii.decode(&frame).err();
+    unframed.is_intact = error.is_none();
+    unframed.defects.extend(error.map(|error| match error {
+        FrameError::Lrc { found, right, .. } => {
+            Breach::new("ASCII-LRC-TX", format!("LRC {right:02X}"), format!("LRC {found:02X}"))
+        }
+        FrameError::NotHex { .. } => Breach::new("ASCII-HEX-TX", "only 0-9 and capital A-F", error.to_string()),
+        _ => Breach::new("ASCII-FRAME", "a colon, hex pairs, then CR LF", error.to_string()),
+    }));
+    unframed.defects.extend(match after {
+        [] => None,
+        _ if unframed.has_second_reply => Some(second_reply()),
+        _ => Some(surplus(Framing::Ascii, after, "after")),
+    });
+    let body = from_hex_digits(&frame);
+    if let [unit, ref pdu @ .., _] = body[..]
+        && !pdu.is_empty()
+        && (checksum::lrc(&body) == 0 || matches!(error, Some(FrameError::Lrc { .. })))
+    {
+        unframed.reply = Some((Header { unit, transaction: 0 }, pdu.to_vec()));
+    }
+    unframed
+}

@@ -1,0 +1,348 @@
+//! Setting what was heard against what was predicted, and learning from it.
+
+use mbspec_scenarios::Pattern;
+use mbspec_wire::function::{self, diagnostic, *};
+use mbspec_wire::reply::{self, ReplyError};
+use mbspec_wire::{Exception, Request, Table, word_at};
+
+use super::delivery::is_restart;
+use super::legal::form_rule;
+use super::shadow::Mismatch;
+use super::{
+    Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, RuleId, Sent, function_rule,
+};
+use crate::gate::written_spans;
+
+const SERIAL_ONLY: [u8; 5] = [EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
+
+fn feature_in_words(sent: &Sent) -> String {
+    match sent.feature() {
+        (_, Some(sub)) if sub != diagnostic::LOOPBACK => format!("diagnostic sub-function {sub:02X}"),
+        (code, _) => format!("function {code}"),
+    }
+}
+
+impl Oracle {
+    pub fn judge(&mut self, prediction: &Prediction, heard: &Heard) -> Judgement {
+        let mut judgement = Judgement { doubt: prediction.doubt.clone(), ..Judgement::default() };
+        if let Some(rule) = prediction.open.filter(|_| prediction.accepted.contains(heard.outcome)) {
+            judgement.choice = Some((rule, heard.outcome.to_string()));
+        }
+        // What follows a frame of doubtful length may answer any part of it.
+        if prediction.is_whole && prediction.accepted != Outcomes::SILENCE && prediction.accepted != Outcomes::NOTHING
+            || prediction.fate == Fate::Served && !heard.has_second_reply && heard.outcome != Outcome::Garbled
+        {
+            judgement.defects.clone_from(&heard.defects);
+        }
+        match &prediction.sent {
+            Some(sent) if prediction.fate == Fate::Served => self.judge_served(prediction, sent, heard, &mut judgement),
+            sent => {
+                self.judge_unserved(prediction, heard, &mut judgement);
+                if let Some(sent) = sent {
+                    self.follow_data(prediction, sent, heard.outcome);
+                }
+            }
+        }
+        if let Outcome::Refused(code) = heard.outcome {
+            self.judge_code(prediction, code, &mut judgement);
+        }
+        judgement
+    }
+
+    fn unexpected(&self, prediction: &Prediction, outcome: Outcome) -> Breach {
+        let is_owed = outcome.is_missing() && prediction.is_whole && prediction.fate == Fate::Served;
+        let rule = match (outcome, prediction.reply_rule) {
+            (Outcome::Silence | Outcome::Closed, Some(rule)) => rule,
+            (Outcome::Refused(_), Some(rule)) if prediction.is_valid && !rule.ends_with("MAX-RX") => rule,
+            _ if is_owed && prediction.is_valid => "PDU-REPLY-ONE",
+            _ => prediction.rule,
+        };
+        let is_failure = outcome == Outcome::Refused(Exception::DEVICE_FAILURE) && prediction.fate == Fate::Served;
+        let general = [(is_owed, "PDU-REPLY-ONE"), (is_failure && prediction.is_whole, "PDU-ORDER-04-LAST")];
+        let refusal = (1..=3).find(|code| prediction.accepted == Outcomes::exceptions(&[*code]));
+        Breach {
+            rule,
+            is_mild: prediction.is_mild,
+            also: general
+                .into_iter()
+                .filter(|(applies, other)| *applies && *other != rule)
+                .map(|(_, rule)| rule)
+                .collect(),
+            accepted: prediction.accepted.in_words(),
+            observed: outcome.to_string(),
+            expected: prediction
+                .sent
+                .as_ref()
+                .zip(refusal)
+                .map(|(sent, code)| Pattern::exactly(&[sent.pdu[0] | EXCEPTION_FLAG, code])),
+            ..Breach::default()
+        }
+    }
+
+    fn judge_unserved(&self, prediction: &Prediction, heard: &Heard, judgement: &mut Judgement) {
+        let asked_unit = prediction.sent.as_ref().map(|sent| sent.header.unit);
+        let may_be_neighbour = prediction.fate == Fate::Foreign && heard.header.unit != self.setting.unit;
+        match heard.outcome {
+            outcome if prediction.accepted.contains(outcome) => {}
+            // A tunnel may close its connection whenever it likes.
+            Outcome::Closed if prediction.accepted.contains(Outcome::Silence) => {}
+            _ if may_be_neighbour && !self.setting.is_alone => {
+                let unlock = "if the device is alone on its line, run with --allow disruptive";
+                judgement.doubt = Some(Doubt::new("another unit answered, which may be a neighbour", Some(unlock)));
+            }
+            Outcome::Refused(Exception::NO_PATH | Exception::TARGET_SILENT)
+                if prediction.fate == Fate::Open && asked_unit != Some(self.setting.unit) =>
+            {
+                judgement.doubt = Some(Doubt::new("the server routes by unit id, as a gateway does", None));
+            }
+            outcome => judgement.breach = Some(self.unexpected(prediction, outcome)),
+        }
+    }
+
+    fn judge_served(&mut self, prediction: &Prediction, sent: &Sent, heard: &Heard, judgement: &mut Judgement) {
+        let outcome = heard.outcome;
+        let is_accepted = prediction.accepted.contains(outcome);
+        let is_public = function::name(sent.pdu[0]).is_some();
+        let canonical = self.follow_data(prediction, sent, outcome);
+        self.follow_mode(sent, outcome);
+        match outcome {
+            Outcome::Normal if is_accepted && prediction.is_valid => {
+                self.judge_normal(sent, heard, canonical.clone(), judgement)
+            }
+            Outcome::Normal if prediction.rule == "PDU-LEN-SHORT" && is_write(sent.pdu[0]) => {
+                judgement.breach =
+                    Some(Breach { rule: "PDU-LEN-SHORT-NOEXEC", ..self.unexpected(prediction, outcome) });
+            }
+            Outcome::Garbled if !judgement.defects.is_empty() => {}
+            Outcome::Refused(code) if is_public && self.says_it_lacks(prediction, sent, code) => {
+                self.judge_lack(prediction, sent, outcome, judgement);
+            }
+            _ if is_accepted => {}
+            Outcome::Refused(Exception::DEVICE_FAILURE) if prediction.is_valid => {
+                judgement.doubt = Some(Doubt::new(format!("the device answered a valid request with {outcome}"), None));
+            }
+            Outcome::Refused(
+                Exception::ACKNOWLEDGE | Exception::BUSY | Exception::NO_PATH | Exception::TARGET_SILENT,
+            ) => {
+                judgement.doubt = Some(Doubt::new(format!("the device answered with {outcome}"), Some("run again")));
+            }
+            Outcome::Silence | Outcome::Closed if is_public && prediction.is_whole && self.is_untried(sent) => {
+                self.features.insert(sent.feature(), false);
+                let rule = if self.has_served(sent.pdu[0]) { "PDU-FC08-SUB-UNSUPPORTED" } else { "PDU-FC-UNSUPPORTED" };
+                let accepted = prediction.accepted | Outcomes::exceptions(&[1]);
+                let prediction = Prediction { accepted, reply_rule: Some(rule), ..prediction.clone() };
+                judgement.breach = Some(self.unexpected(&prediction, outcome));
+            }
+            _ => judgement.breach = Some(self.refused_wrongly(prediction, sent, outcome)),
+        }
+        for breach in
+            judgement.defects.iter_mut().chain(&mut judgement.breach).filter(|breach| breach.expected.is_none())
+        {
+            breach.expected = canonical.clone().or_else(|| {
+                matches!(outcome, Outcome::Refused(_)).then(|| Pattern::exactly(&heard.pdu)).filter(|_| is_accepted)
+            });
+        }
+    }
+
+    fn refused_wrongly(&self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Breach {
+        let breach = self.unexpected(prediction, outcome);
+        match outcome {
+            Outcome::Refused(code)
+                if prediction.is_valid && breach.rule.ends_with("-ADDR") && code != Exception::ILLEGAL_ADDRESS =>
+            {
+                Breach { rule: form_rule(&sent.pdu), ..breach }
+            }
+            Outcome::Refused(_) if prediction.is_valid && breach.rule.ends_with("-ADDR") => {
+                breach.hint("The profile says that this range is mapped. Check its start and count too.")
+            }
+            Outcome::Refused(_) if breach.rule.ends_with("-MAX") => {
+                breach.hint("If the device documents a smaller limit, state it in the profile under [limits.quantity].")
+            }
+            Outcome::Silence if prediction.is_valid && breach.rule == "PDU-REPLY-ONE" => {
+                breach.hint("If the device needs a rest between requests, state it in the profile under [pauses].")
+            }
+            _ => breach,
+        }
+    }
+
+    /// Nothing says that the device has the feature.
+    fn is_untried(&self, sent: &Sent) -> bool {
+        self.features.get(&sent.feature()) != Some(&true) && !self.is_claimed(sent)
+    }
+
+    fn is_claimed(&self, sent: &Sent) -> bool {
+        let (code, sub) = sent.feature();
+        let is_listed =
+            |sub| self.profile.diagnostics.as_ref().map_or(sub == diagnostic::LOOPBACK, |subs| subs.contains(&sub));
+        let is_for_this_link = self.setting.framing.is_serial() || !SERIAL_ONLY.contains(&code);
+        self.profile.claims(code) && is_for_this_link && sub.is_none_or(is_listed)
+    }
+
+    /// Whether the refusal means that the feature is missing, rather than that the request is wrong.
+    fn says_it_lacks(&self, prediction: &Prediction, sent: &Sent, code: Exception) -> bool {
+        let has_worked = self.features.get(&sent.feature()) == Some(&true);
+        let is_optional_diagnostic = sent.feature().1.is_some_and(|sub| sub != diagnostic::LOOPBACK);
+        match code {
+            Exception::ILLEGAL_FUNCTION if prediction.accepted.contains(Outcome::Refused(code)) => {
+                !has_worked && !self.is_claimed(sent) && prediction.rule != "PDU-ORDER-01-FIRST"
+            }
+            Exception::ILLEGAL_FUNCTION => !has_worked || prediction.is_valid && prediction.is_whole,
+            Exception::ILLEGAL_VALUE => {
+                is_optional_diagnostic
+                    && prediction.is_valid
+                    && self.is_untried(sent)
+                    && prediction.rule != "PDU-FC08-SUB-UNSUPPORTED"
+            }
+            _ => false,
+        }
+    }
+
+    fn judge_lack(&mut self, prediction: &Prediction, sent: &Sent, outcome: Outcome, judgement: &mut Judgement) {
+        let feature = feature_in_words(sent);
+        if prediction.is_valid && self.is_claimed(sent) {
+            let hint = format!("If the device has no {feature}, take it out of the profile.");
+            judgement.breach = Some(Breach::new("PROFILE-FUNCTION", "a normal reply", outcome.to_string()).hint(hint));
+        } else {
+            let is_off_its_line = !self.setting.framing.is_serial() && SERIAL_ONLY.contains(&sent.pdu[0]);
+            let rule = if is_off_its_line { "PDU-FC-SERIAL-ONLY" } else { "PDU-FC-OPTIONAL" };
+            judgement.choice = Some((rule, format!("no {feature}")));
+            judgement.lacks = Some(feature);
+        }
+        if prediction.is_valid {
+            self.features.entry(sent.feature()).or_insert(false);
+        }
+    }
+
+    fn judge_normal(&mut self, sent: &Sent, heard: &Heard, canonical: Option<Pattern>, judgement: &mut Judgement) {
+        let (code, request) = (sent.pdu[0], Request::parse(&sent.pdu).ok());
+        self.features.insert(sent.feature(), true);
+        let (read, written) =
+            (request.and_then(|request| request.reads()), request.and_then(|request| request.writes()));
+        let largest = self.largest_served.entry(code).or_insert(1);
+        *largest = read.iter().chain(&written).fold(*largest, |largest, (_, span)| largest.max(span.quantity));
+
+        if let Err(error) = reply::check_form(&sent.pdu, &heard.pdu) {
+            let rule = match error {
+                ReplyError::Padding { .. } => function_rule(code, "PADDING").unwrap_or(form_rule(&sent.pdu)),
+                ReplyError::Echo { offset: ..3, .. } if code == DIAGNOSTICS => "PDU-FC08-SUB-ECHO",
+                ReplyError::Field { .. } if code == READ_FIFO => "PDU-FC24-OVER",
+                _ => form_rule(&sent.pdu),
+            };
+            let accepted = canonical.filter(|reply| reply.bytes.len() <= 12).map(|reply| format!("the reply {reply}"));
+            judgement.defects.push(Breach::new(
+                rule,
+                accepted.unwrap_or("a reply of the right form".to_owned()),
+                error.to_string(),
+            ));
+        } else if let Some((table, span)) = read {
+            self.readable.insert((table, span.start));
+            let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);
+            judgement.breach = mismatch.map(|mismatch| self.wrong_data(code, table, written.is_some(), mismatch));
+        }
+    }
+
+    fn wrong_data(&self, code: u8, table: Table, also_wrote: bool, mismatch: Mismatch) -> Breach {
+        let Mismatch { address, right, found } = mismatch;
+        let by_itself =
+            function_rule(code, if table.holds_bits() { "BIT-ORDER" } else { "FORM" }).unwrap_or("PDU-FC03-FORM");
+        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect.unwrap_or(by_itself) };
+        let holding = |value: u16| match (table.holds_bits(), value) {
+            (true, 0) => format!("{} {address} is off", table.item()),
+            (true, _) => format!("{} {address} is on", table.item()),
+            _ => format!("{} {address} holds {value:04X}", table.item()),
+        };
+        let breach = Breach::new(rule, holding(right), holding(found));
+        if !table.holds_bits() && found == right.swap_bytes() {
+            return Breach {
+                also: vec!["PDU-BYTE-ORDER"],
+                ..breach.hint("The two bytes are swapped: the high byte goes first.")
+            };
+        }
+        breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
+    }
+
+    /// A read-back has ended, so a later difference is the fault of the read that shows it.
+    pub fn acquit(&mut self) {
+        self.shadow.suspect = None;
+    }
+
+    /// Keeps the shadow in step with the target, and returns the canonical reply to a valid request.
+    fn follow_data(&mut self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Option<Pattern> {
+        let code = sent.pdu[0];
+        let is_carried_out = prediction.is_valid && matches!(prediction.fate, Fate::Served | Fate::Obeyed);
+        let canonical = is_carried_out.then(|| self.shadow.serve(&sent.pdu, &self.profile)).flatten();
+        if !is_write(code) {
+            return canonical;
+        }
+        let suspect: Option<RuleId> = match prediction.fate {
+            Fate::Served if is_carried_out && outcome == Outcome::Normal => {
+                function_rule(code, "EFFECT").or(Some("PDU-FC23-ORDER"))
+            }
+            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some("SER-BCAST-WRITE-OTHER"),
+            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some("SER-BCAST-WRITE"),
+            _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == "PDU-LEN-LONG" => None,
+            // A wrong reply has been reported already, and its effect is the same fault.
+            _ if outcome == Outcome::Normal => None,
+            Fate::Open => None,
+            Fate::Ignored if self.is_listening_only => Some("PDU-FC08-LISTEN-NOEXEC"),
+            Fate::Ignored | Fate::Foreign => Some(prediction.rule),
+            _ if prediction.rule == "PDU-LEN-SHORT" => Some("PDU-LEN-SHORT-NOEXEC"),
+            _ if prediction.rule == "PDU-FC05-VALUE" || prediction.rule.ends_with("-WRAP") => Some(prediction.rule),
+            _ if prediction.rule == "PDU-FC23-QTY-READ" || self.has_only_bad_read_range(sent) => {
+                Some("PDU-FC23-NO-PARTIAL")
+            }
+            _ => Some("PDU-ORDER-NO-EFFECT"),
+        };
+        self.shadow.suspect = suspect;
+        match written_spans(&sent.pdu) {
+            _ if suspect.is_some() => {}
+            Some((table, spans)) if prediction.is_whole => {
+                spans.into_iter().for_each(|span| self.shadow.forget(table, span))
+            }
+            _ => self.shadow.forget_all(),
+        }
+        canonical
+    }
+
+    fn has_only_bad_read_range(&self, sent: &Sent) -> bool {
+        matches!(Request::parse(&sent.pdu), Ok(Request::ReadWrite { write, .. })
+            if !write.wraps() && write.addresses().all(|address| self.profile.is_scratch(Table::Holding, address)))
+    }
+
+    fn follow_mode(&mut self, sent: &Sent, outcome: Outcome) {
+        match sent.feature() {
+            _ if is_restart(&sent.pdu) && !matches!(outcome, Outcome::Refused(_)) => {
+                // Some devices restart as a whole, and lose their data.
+                if !std::mem::take(&mut self.is_listening_only) {
+                    self.shadow.forget_all();
+                }
+            }
+            (_, Some(diagnostic::LISTEN_ONLY)) => self.is_listening_only = outcome.is_missing(),
+            (_, Some(diagnostic::SET_DELIMITER)) if outcome == Outcome::Normal => {
+                self.delimiter = word_at(&sent.pdu, 3).map_or(b'\n', |data| data.to_be_bytes()[0]);
+            }
+            _ => {}
+        }
+    }
+
+    /// The rules on exception codes as such.
+    fn judge_code(&self, prediction: &Prediction, code: Exception, judgement: &mut Judgement) {
+        let is_file_access = prediction.sent.as_ref().is_some_and(|sent| matches!(sent.pdu[0], READ_FILE | WRITE_FILE));
+        let (rule, accepted) = match code {
+            Exception::NEGATIVE_ACKNOWLEDGE => return judgement.choice = Some(("EXC-07", code.to_string())),
+            Exception::ACKNOWLEDGE => return judgement.choice = Some(("EXC-05", code.to_string())),
+            Exception::MEMORY_PARITY if !is_file_access => ("EXC-08", "code 08 only for functions 20 and 21"),
+            Exception::NO_PATH | Exception::TARGET_SILENT
+                if self.setting.gaps != super::Gaps::Lost && self.setting.framing.is_serial() =>
+            {
+                ("EXC-GATEWAY-CODES", "codes 0A and 0B only from a gateway")
+            }
+            _ if code.name().is_none() => ("EXC-CODE-SET", "an exception code that the specification defines"),
+            _ => return,
+        };
+        match &mut judgement.breach {
+            Some(breach) => breach.also.push(rule),
+            None => judgement.defects.push(Breach::new(rule, accepted, code.to_string())),
+        }
+    }
+}

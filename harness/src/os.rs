@@ -1,0 +1,98 @@
+//! Everything that differs between operating systems.
+
+use std::io::{self, Read, Write};
+use std::time::Duration;
+
+/// A serial port or the master side of a pty.
+pub(crate) trait Wire: Write + Send {
+    /// Reads what has arrived, waiting at most `patience` for the first byte. 0 means that nothing came.
+    fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
+}
+
+impl Wire for Box<dyn serialport::SerialPort> {
+    fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        const WRITE_PATIENCE: Duration = Duration::from_secs(5);
+        self.set_timeout(patience)?;
+        let count = match self.read(buffer) {
+            Err(error) if matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => 0,
+            // A port that is ready and has nothing to read has been unplugged.
+            Ok(0) if cfg!(unix) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            other => other?,
+        };
+        // The port has one timeout for both directions.
+        self.set_timeout(WRITE_PATIENCE)?;
+        Ok(count)
+    }
+}
+
+/// Whether the port is a pseudo-terminal, which neither paces bytes nor batches them.
+pub(crate) fn is_pty(path: &str) -> bool {
+    let Ok(path) = std::fs::canonicalize(path) else { return false };
+    path.to_str().is_some_and(|path| path.starts_with("/dev/pts/") || path.starts_with("/dev/ttys"))
+}
+
+#[cfg(unix)]
+pub(crate) use unix::open_pty;
+
+#[cfg(not(unix))]
+pub(crate) fn open_pty() -> io::Result<(Box<dyn Wire>, String)> {
+    Err(io::Error::new(io::ErrorKind::Unsupported, "this system has no ptys; use a pair of virtual COM ports"))
+}
+
+#[cfg(unix)]
+mod unix {
+    use std::fs::File;
+    use std::os::fd::OwnedFd;
+
+    use rustix::event::{PollFd, PollFlags, poll};
+    use rustix::fs::{Mode, OFlags};
+    use rustix::pty::{self, OpenptFlags};
+    use rustix::termios::{self, OptionalActions};
+
+    use super::*;
+
+    struct Pty {
+        master: File,
+        /// While this stays open, clients can come and go without hanging the master up.
+        _slave: OwnedFd,
+    }
+
+    /// A new pty in raw mode: its master side, and the path that clients open.
+    pub(crate) fn open_pty() -> io::Result<(Box<dyn Wire>, String)> {
+        let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY)?;
+        pty::grantpt(&master)?;
+        pty::unlockpt(&master)?;
+        let path = pty::ptsname(&master, Vec::new())?.to_string_lossy().into_owned();
+        let slave = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
+        let mut settings = termios::tcgetattr(&slave)?;
+        settings.make_raw();
+        termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
+        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
+        Ok((Box::new(Pty { master: master.into(), _slave: slave }), path))
+    }
+
+    impl Write for Pty {
+        /// Like a real line, it drops what nobody reads.
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            match self.master.write(bytes) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(bytes.len()),
+                other => other,
+            }
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    impl Wire for Pty {
+        fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+            let patience = patience.try_into().map_err(io::Error::other)?;
+            match poll(&mut [PollFd::new(&self.master, PollFlags::IN)], Some(&patience)) {
+                Ok(0) | Err(rustix::io::Errno::INTR) => Ok(0),
+                Ok(_) => self.master.read(buffer),
+                Err(error) => Err(error.into()),
+            }
+        }
+    }
+}

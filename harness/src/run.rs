@@ -1,0 +1,173 @@
+//! A conformance run, from the options to the result.
+
+mod case;
+mod contact;
+mod expectation;
+mod liveness;
+mod plan;
+mod procedures;
+mod record;
+mod scratch;
+mod survey;
+mod tester;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Setup, Summary, Verdict};
+use mbspec_scenarios::Profile;
+use mbspec_wire::Framing;
+
+pub(crate) use self::plan::{Plan, Selection};
+use self::tester::{Stop, Tester};
+use crate::error::Error;
+use crate::gate::Permissions;
+use crate::target::Target;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    pub target: Target,
+    pub profile: Profile,
+    pub unit: u8,
+    pub timeout: Duration,
+    pub allowed: Permissions,
+    pub strict: bool,
+    pub min_pass: usize,
+    pub wait_ready: Duration,
+    /// The command that repeats this run, without its selection of cases.
+    pub command: Vec<String>,
+}
+
+/// Hears of a run's progress. The run itself prints nothing.
+pub(crate) trait Observer {
+    fn on_start(&mut self, setup: &Setup, cases: usize);
+
+    fn on_case(&mut self, result: &CaseResult);
+}
+
+/// Runs the plan. Setting `interrupted` ends it early, after the device has been put back.
+pub(crate) fn run(
+    options: &Options,
+    plan: &Plan,
+    interrupted: &AtomicBool,
+    observer: &mut dyn Observer,
+) -> Result<RunResult, Error> {
+    let started = jiff::Timestamp::now();
+    let mut tester = Tester::new(options, interrupted)?;
+    let mut cases = Vec::new();
+    let end = run_cases(&mut tester, options, plan, observer, &mut cases)?;
+    tester.leave(matches!(end, Err(Stop::Lost(_))));
+
+    let summary = Summary::of(&cases);
+    let (outcome, reason) = conclude(options, &cases, summary, end.err());
+    Ok(RunResult {
+        format: reports::FORMAT,
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        started: started.strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
+        duration_us: tester.session.now().as_micros() as u64,
+        setup: setup(options, &tester),
+        outcome,
+        reason,
+        summary,
+        rules: cited_rules(&cases),
+        cases,
+    })
+}
+
+fn run_cases(
+    tester: &mut Tester<'_>,
+    options: &Options,
+    plan: &Plan,
+    observer: &mut dyn Observer,
+    results: &mut Vec<CaseResult>,
+) -> Result<Result<(), Stop>, Error> {
+    let met = tester
+        .make_contact(options, plan.first_read())
+        .and_then(|()| if plan.needs_survey() { tester.survey() } else { Ok(()) });
+    if met.is_err() {
+        return Ok(met);
+    }
+    let cases = plan.cases(&tester.profile, tester.probe_table)?;
+    observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
+    let mut end = Ok(());
+    for planned in &cases {
+        let result = match &end {
+            Ok(()) => {
+                let (record, outcome) = tester.run_case(planned);
+                end = outcome;
+                record
+            }
+            Err(Stop::Interrupted) => record::Record::skipped("the run was interrupted"),
+            Err(_) => record::Record::skipped("the target was lost"),
+        };
+        let result = result.into_result(&planned.case, options);
+        if planned.is_selected || result.verdict == Verdict::Fail {
+            observer.on_case(&result);
+            results.push(result);
+        }
+    }
+    Ok(end)
+}
+
+fn conclude(
+    options: &Options,
+    cases: &[CaseResult],
+    summary: Summary,
+    stop: Option<Stop>,
+) -> (Outcome, Option<String>) {
+    let fails = |case: &CaseResult| {
+        !case.waived && (case.verdict == Verdict::Fail || options.strict && case.verdict == Verdict::Warn)
+    };
+    let (outcome, reason) = match stop {
+        Some(Stop::Lost(reason)) => (Outcome::Unreachable, Some(reason)),
+        Some(_) => (Outcome::Interrupted, Some("the run was interrupted.".to_owned())),
+        None if summary.skip == cases.len() => {
+            (Outcome::NothingJudged, Some("every selected case was skipped.".to_owned()))
+        }
+        None if summary.skip + summary.inconclusive == cases.len() => {
+            (Outcome::Failed, Some("nothing could be judged: every case that ran was inconclusive.".to_owned()))
+        }
+        None if summary.pass < options.min_pass => (
+            Outcome::Failed,
+            Some(format!("{} cases passed, and --min-pass asks for {}.", summary.pass, options.min_pass)),
+        ),
+        None => (Outcome::Passed, None),
+    };
+    (if cases.iter().any(fails) { Outcome::Failed } else { outcome }, reason)
+}
+
+fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
+    let Options { target, profile, .. } = options;
+    let allowed = if target.is_simulated() { Permissions::BOTH } else { options.allowed };
+    Setup {
+        target: target.text.clone(),
+        framing: match target.framing {
+            Framing::Tcp => reports::Framing::Tcp,
+            Framing::Rtu => reports::Framing::Rtu,
+            Framing::Ascii => reports::Framing::Ascii,
+        },
+        link: target.describe(profile),
+        simulated: target.is_simulated(),
+        unit: options.unit,
+        profile: Some(profile.name.clone()).filter(|name| !name.is_empty()),
+        identity: tester.identity.clone(),
+        permissions: allowed.names().into_iter().map(str::to_owned).collect(),
+        timeout_us: options.timeout.as_micros() as u64,
+        strict: options.strict,
+        notes: tester.session.notes.iter().cloned().collect(),
+    }
+}
+
+fn cited_rules(cases: &[CaseResult]) -> BTreeMap<String, reports::RuleText> {
+    let cited = cases
+        .iter()
+        .flat_map(|case| case.rules.iter().chain(&case.broken).chain(case.choices.iter().map(|choice| &choice.rule)));
+    let text = |rule: &mbspec_scenarios::rules::Rule| reports::RuleText {
+        level: record::level(rule.level),
+        section: rule.section.clone(),
+        text: rule.text.clone(),
+        source: rule.source(),
+    };
+    cited.filter_map(|id| Some((id.clone(), text(mbspec_scenarios::rules::find(id)?)))).collect()
+}

@@ -1,0 +1,271 @@
+//! Running one case: what it may send, the state that it presumes, its steps, and putting the device back.
+
+use std::time::Duration;
+
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::{Ask, Case, Given, Obstacle, Payload, Permission, Step};
+use mbspec_wire::function::{DIAGNOSTICS, diagnostic};
+use mbspec_wire::{BROADCAST, Span};
+
+use super::plan::{Origin, Planned};
+use super::record::Record;
+use super::tester::{Brief, Stop, Tester};
+use crate::gate::{Author, Permissions, Refusal};
+use crate::oracle::{Breach, Doubt};
+
+fn asks(steps: &[Step]) -> impl Iterator<Item = &Ask> {
+    steps.iter().filter_map(|step| if let Step::Ask(ask) = step { Some(ask.as_ref()) } else { None })
+}
+
+pub(super) fn skip(reason: impl Into<String>, unlock: Option<&str>) -> Stop {
+    Stop::Skip(Doubt::new(reason, unlock))
+}
+
+impl Tester<'_> {
+    /// The error, if any, ends the run.
+    pub(super) fn run_case(&mut self, planned: &Planned) -> (Record, Result<(), Stop>) {
+        let Planned { case, origin, .. } = planned;
+        let (began, hang_ups) = (self.session.now(), self.session.hang_ups);
+        self.session.transcript.clear();
+        self.record = Record::default();
+        self.oracle.begin_case();
+        self.brief = Brief {
+            author: if *origin == Origin::Specification { Author::Specification } else { Author::Device },
+            may_opt_in: *origin == Origin::User,
+            rules: case.rules.clone(),
+            function: case.function,
+            is_relaxed: case.given.is_some() && self.session.simulator().is_none(),
+        };
+        let unit = self.session.settings.unit;
+        let end = self.check_applies(case).and_then(|()| self.perform(case));
+        self.unstage(case, unit);
+
+        if self.session.hang_ups > hang_ups && case.rules.iter().any(|rule| rule.id == "TCP-KEEP-OPEN") {
+            self.record.add(
+                Breach::new("TCP-KEEP-OPEN", "the connection stays open", "the server closes it between requests"),
+                None,
+            );
+        }
+        let mut record = std::mem::take(&mut self.record);
+        record.exchanges = std::mem::take(&mut self.session.transcript);
+        record.duration = self.session.now() - began;
+        record.skipped = match &end {
+            Ok(()) => None,
+            Err(Stop::Skip(why)) => Some(why.clone()),
+            Err(Stop::Lost(_)) => Some(Doubt::new("the target was lost", None)),
+            Err(Stop::Interrupted) => Some(Doubt::new("the run was interrupted", None)),
+        };
+        (record, if let Err(Stop::Skip(_)) = end { Ok(()) } else { end })
+    }
+
+    fn check_applies(&mut self, case: &Case) -> Result<(), Stop> {
+        self.check_interrupt()?;
+        if let Some(function) = case.function.filter(|function| self.oracle.lacks(*function)) {
+            return Err(skip(format!("the device has no function {function}"), None));
+        }
+        match &case.obstacle {
+            Some(Obstacle::Link) => return Err(skip(format!("it is not meant for a {} link", self.framing()), None)),
+            Some(Obstacle::Profile { reason, unlock }) => return Err(skip(reason, unlock.as_deref())),
+            None => {}
+        }
+        if self.session.simulator().is_none() {
+            if let Some(why) = case.given.as_ref().and_then(|given| given.simulator_only.as_ref()) {
+                return Err(skip(format!("no real device is held to it: {why}"), None));
+            }
+            if case.rounds.iter().flatten().any(|step| matches!(step, Step::Set(_))) {
+                return Err(skip("it changes the device's physical inputs", Some("run it on a sim: target")));
+            }
+        }
+        let needs = |permission| case.needs.contains(&permission);
+        let needed = Permissions { writes: needs(Permission::Writes), disruptive: needs(Permission::Disruptive) };
+        Ok(self
+            .session
+            .gate
+            .require(needed, if needed.writes { "it changes the device" } else { "it can disrupt the device" })?)
+    }
+
+    fn perform(&mut self, case: &Case) -> Result<(), Stop> {
+        if let Some(given) = case.given.as_ref().filter(|_| !self.brief.is_relaxed) {
+            self.stage(case, given)?;
+        }
+        let cleanup = self.adapted(&case.cleanup);
+        self.review(&cleanup)?;
+        let rounds = self.permitted_rounds(case)?;
+        for ask in rounds.iter().flat_map(|round| asks(round)) {
+            self.save_originals(ask)?;
+        }
+        if let Some(given) = case.given.as_ref().filter(|_| self.brief.is_relaxed) {
+            self.establish(given)?;
+        }
+        let end = self.play(case, &rounds);
+        if matches!(end, Err(Stop::Lost(_))) {
+            return end;
+        }
+        self.is_tidying = true;
+        let tidied = self.tidy(&cleanup);
+        self.is_tidying = false;
+        if let Err(Stop::Lost(_)) = tidied { tidied } else { end }
+    }
+
+    fn play(&mut self, case: &Case, rounds: &[Vec<Step>]) -> Result<(), Stop> {
+        for round in rounds {
+            round.iter().try_for_each(|step| self.step(step))?;
+            if self.record.has_failed() {
+                break;
+            }
+        }
+        case.procedure.map_or(Ok(()), |procedure| self.run_procedure(procedure))
+    }
+
+    /// An example goes to this device's unit, in this link's framing.
+    fn adapted(&self, steps: &[Step]) -> Vec<Step> {
+        let mut steps = steps.to_vec();
+        for step in steps.iter_mut().filter(|_| self.brief.is_relaxed) {
+            if let Step::Ask(ask) = step
+                && let Payload::Frame(header, pdu) = &ask.payload
+                && header.unit != BROADCAST
+            {
+                ask.payload = Payload::Pdu(pdu.clone());
+            }
+        }
+        steps
+    }
+
+    fn review(&mut self, steps: &[Step]) -> Result<(), Refusal> {
+        asks(steps).try_for_each(|ask| {
+            let stimulus = self.stimulus(ask);
+            self.session.gate.review(&stimulus, self.author_of(ask))
+        })
+    }
+
+    /// A round runs whole or not at all, so that the gate never stops one halfway.
+    fn permitted_rounds(&mut self, case: &Case) -> Result<Vec<Vec<Step>>, Refusal> {
+        let (mut permitted, mut first_refusal) = (Vec::new(), None);
+        for round in &case.rounds {
+            let round = self.adapted(round);
+            match self.review(&round) {
+                Ok(()) => permitted.push(round),
+                Err(refusal) => _ = first_refusal.get_or_insert(refusal),
+            }
+        }
+        match first_refusal {
+            Some(refusal) if permitted.is_empty() => return Err(refusal),
+            Some(Refusal { reason, unlock }) => {
+                let reason =
+                    format!("{} of {} rounds ran; for the others, {reason}", permitted.len(), case.rounds.len());
+                self.record.remark = Some(Doubt { reason, unlock });
+            }
+            None => {}
+        }
+        Ok(permitted)
+    }
+
+    fn step(&mut self, step: &Step) -> Result<(), Stop> {
+        match step {
+            Step::Ask(ask) if ask.read_back => self.ask_and_read_back(ask),
+            Step::Ask(ask) => self.ask(ask, Purpose::Step).map(drop),
+            Step::Wait(pause) => self.idle(pause.on(self.session.settings.line)),
+            Step::Set(inputs) => self.set_inputs(inputs),
+            Step::Reconnect => {
+                self.session.disconnect();
+                Ok(())
+            }
+        }
+    }
+
+    /// Waits, and holds the device to silence meanwhile.
+    pub(super) fn idle(&mut self, time: Duration) -> Result<(), Stop> {
+        const SLICE: Duration = Duration::from_millis(250);
+        let (until, is_in_step) = (self.session.now() + time, self.session.gate.is_in_step());
+        loop {
+            self.check_interrupt()?;
+            let heard = self.session.listen(until.saturating_sub(self.session.now()).min(SLICE))?;
+            if is_in_step {
+                self.note_stray(&heard, self.session.transcript.len().checked_sub(1));
+            }
+            if self.session.now() >= until {
+                return Ok(());
+            }
+        }
+    }
+
+    fn set_inputs(&mut self, inputs: &[(String, i32)]) -> Result<(), Stop> {
+        let now = self.session.now();
+        let Some(simulator) = self.session.simulator() else { return Ok(()) };
+        let model = simulator.device().model(now);
+        inputs.iter().try_for_each(|(name, value)| {
+            model
+                .set_input(name, *value)
+                .map_err(|error| skip(format!("`{name}` cannot be set to {value}: {error}"), None))
+        })
+    }
+
+    /// The case's own clean-up, then whatever mode the device is still in.
+    fn tidy(&mut self, cleanup: &[Step]) -> Result<(), Stop> {
+        let diagnostic = |sub: u16, data: u8| Ask::pdu([DIAGNOSTICS, 0, sub as u8, data, 0]);
+        if self.oracle.is_listening_only {
+            self.ask(&diagnostic(diagnostic::RESTART, 0), Purpose::Setup)?;
+        }
+        if self.oracle.delimiter != b'\n' {
+            self.ask(&diagnostic(diagnostic::SET_DELIMITER, b'\n'), Purpose::Setup)?;
+            self.oracle.delimiter = b'\n';
+        }
+        cleanup.iter().try_for_each(|step| self.step(step))?;
+        // Bytes that trail the last reply belong to this case.
+        let gap = if self.framing().is_serial() { self.session.settings.line.t35() } else { Duration::ZERO };
+        if self.session.transcript.is_empty() { Ok(()) } else { self.idle(gap) }
+    }
+
+    fn set_unit(&mut self, unit: u8) {
+        self.session.settings.unit = unit;
+        self.session.gate.set_unit(unit);
+        self.oracle.setting.unit = unit;
+    }
+
+    /// Gives the case a simulated device of its own, in the presumed state and at the printed address.
+    fn stage(&mut self, case: &Case, given: &Given) -> Result<(), Stop> {
+        let printed = case.rounds.iter().flat_map(|round| asks(round)).find_map(|ask| match ask.payload {
+            Payload::Frame(header, _) if header.unit != BROADCAST => Some(header.unit),
+            _ => None,
+        });
+        let unit = printed.unwrap_or(self.session.settings.unit);
+        self.session.resynchronise()?;
+        self.session.disconnect();
+        self.set_unit(unit);
+        if let Some(simulator) = self.session.simulator() {
+            simulator.stage(unit).map_err(|error| skip(error.to_string(), None))?;
+        }
+        self.set_inputs(&given.inputs)?;
+        let now = self.session.now();
+        let Some(simulator) = self.session.simulator() else { return Ok(()) };
+        given.contents.iter().try_for_each(|(table, start, values)| {
+            let missing =
+                |_| skip(format!("it presumes {}s from {start}, which this device lacks", table.item()), None);
+            simulator.device().model(now).preload(*table, *start, values).map_err(missing)
+        })
+    }
+
+    fn unstage(&mut self, case: &Case, unit: u8) {
+        if case.given.is_some() && !self.brief.is_relaxed {
+            self.session.disconnect();
+            self.session.simulator().into_iter().for_each(|simulator| simulator.unstage());
+            self.set_unit(unit);
+        }
+    }
+
+    /// Writes the part of a presumed state that lies in scratch blocks, if that is allowed.
+    fn establish(&mut self, given: &Given) -> Result<(), Stop> {
+        for (table, start, values) in
+            given.contents.iter().filter(|_| self.session.gate.allowed().writes).cloned().collect::<Vec<_>>()
+        {
+            let addresses = Span::new(start, values.len().min(0xFFFF) as u16).addresses();
+            let items: Vec<_> =
+                addresses.zip(values).filter(|(address, _)| self.profile.is_scratch(table, *address)).collect();
+            for pdu in self.write_pdus(table, &items) {
+                self.save_originals(&Ask::pdu(pdu.clone()))?;
+                self.fetch(&pdu)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! The first exchange. If the link is wrong, one message says so, not a page of failed cases.
+
+use std::time::Duration;
+
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::Ask;
+use mbspec_wire::{Exception, Framing, Hex, Table};
+
+use super::Options;
+use super::survey::probe_pdu;
+use super::tester::{Stop, Tester, Trial};
+use crate::oracle::Outcome;
+use crate::session::{MAX_REPLY_BYTES, Wait};
+use crate::target::Medium;
+
+const BOOT_POLL: Duration = Duration::from_millis(100);
+
+impl Tester<'_> {
+    /// Finds a read that the device answers. `suggested` is one that the user's scenario makes.
+    pub(super) fn make_contact(&mut self, options: &Options, suggested: Option<Vec<u8>>) -> Result<(), Stop> {
+        let first = suggested.filter(|_| self.profile.blocks().is_empty()).unwrap_or(self.probe.clone());
+        // Some devices meet a function that they lack with silence.
+        let others =
+            [Table::Input, Table::Coils].map(|table| if table == self.probe_table { Table::Holding } else { table });
+        let [second, third] = others.map(|table| probe_pdu(&self.profile, table));
+        let ready_by = self.session.now() + options.wait_ready;
+        while self.session.now() < ready_by {
+            match self.try_contact(options, &first, Wait::Full) {
+                Err(Stop::Lost(_) | Stop::Skip(_)) => self.session.sleep(BOOT_POLL),
+                settled => return settled,
+            }
+        }
+        let mut first_failure = None;
+        for (pdu, wait) in
+            [(&first, Wait::Owed), (&second, Wait::Full), (&first, Wait::Full), (&third, Wait::Silence(BOOT_POLL))]
+        {
+            match self.try_contact(options, pdu, wait) {
+                Err(Stop::Skip(why)) => _ = first_failure.get_or_insert(why.reason),
+                settled => return settled,
+            }
+        }
+        Err(Stop::Lost(first_failure.unwrap_or_default()))
+    }
+
+    /// `Stop::Skip` is a failure that another try may mend.
+    fn try_contact(&mut self, options: &Options, pdu: &[u8], wait: Wait) -> Result<(), Stop> {
+        let trial = self.trial(&Ask::pdu(pdu), Purpose::Setup, Some(wait))?;
+        if let Some(latency) =
+            trial.observation.latency.filter(|latency| *latency > options.timeout && trial.heard.resembles_a_reply)
+        {
+            let timeout = options.timeout;
+            return Err(Stop::Lost(format!(
+                "the device took {latency:.1?} to answer, and the timeout is {timeout:?}. Run with a longer --timeout."
+            )));
+        }
+        match diagnose(options, &trial) {
+            Some(message) if trial.observation.endless => Err(Stop::Lost(message)),
+            Some(message) => Err(super::case::skip(message, None)),
+            None => {
+                self.probe = pdu.to_vec();
+                Ok(())
+            }
+        }
+    }
+}
+
+fn diagnose(options: &Options, trial: &Trial) -> Option<String> {
+    const SHOWN: usize = 12;
+    let Options { target, unit, timeout, .. } = options;
+    let (name, line) = (&target.text, target.line(&options.profile));
+    let other_mode = if target.framing == Framing::Rtu { "ascii" } else { "rtu" };
+    let settings = match (&target.medium, target.framing) {
+        (Medium::Socket { .. }, Framing::Tcp) => {
+            "that this port speaks Modbus TCP (a serial tunnel needs rtu+tcp://)".to_owned()
+        }
+        (Medium::Socket { .. }, _) => {
+            format!("the tunnel's serial settings, and the framing (try {other_mode}+tcp:// or tcp://)")
+        }
+        _ => format!(
+            "the baud rate and format ({line} now; set ?baud=9600&format=8N1), the framing (try {other_mode}:) and the wiring"
+        ),
+    };
+    let bytes = &trial.observation.bytes;
+    Some(match trial.heard.outcome {
+        Outcome::Silence => {
+            format!("{name} does not answer within {timeout:?} at unit {unit}. Check --unit, {settings}.")
+        }
+        Outcome::Closed => format!(
+            "{name} closes the connection without answering. Check that no other client is connected, --unit, and {settings}."
+        ),
+        Outcome::Refused(code @ (Exception::NO_PATH | Exception::TARGET_SILENT)) if !target.framing.is_serial() => {
+            format!("{name} answers {code} for unit {unit}. Check --unit, and the device behind the gateway.")
+        }
+        _ if trial.observation.endless => {
+            format!(
+                "{name} sends bytes without end, and was cut off after at most {MAX_REPLY_BYTES}. Check {settings}."
+            )
+        }
+        _ if trial.heard.resembles_a_reply => return None,
+        _ => {
+            let more = if bytes.len() > SHOWN { " ..." } else { "" };
+            format!(
+                "{name} answers with bytes that are no Modbus reply ({}{more}). Check {settings}.",
+                Hex(&bytes[..bytes.len().min(SHOWN)])
+            )
+        }
+    })
+}

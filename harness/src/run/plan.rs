@@ -1,0 +1,183 @@
+//! Which cases a run has, settled before anything is sent.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use mbspec_scenarios::scenario::{Bench, Case, Obstacle, Payload, Procedure, Step, Tamper};
+use mbspec_scenarios::{FileError, Profile, Scenario, Source, bundled, nearest, rules};
+use mbspec_wire::{Framing, Request, Table};
+use wildmatch::WildMatch;
+
+use super::survey::probe_table;
+use crate::error::Error;
+
+/// How deep `--scenarios` looks into a folder, which also ends a loop of links.
+const MAX_DEPTH: usize = 16;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Selection {
+    /// These replace the bundled suites.
+    pub scenarios: Vec<PathBuf>,
+    pub filters: Vec<String>,
+    pub skips: Vec<String>,
+}
+
+/// Where a case comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Specification,
+    DeviceSuite,
+    User,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Planned {
+    pub case: Case,
+    pub origin: Origin,
+    /// The identity check runs even if it is not selected, since writing depends on it.
+    pub is_selected: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    scenarios: Vec<(Origin, Scenario)>,
+    selection: Selection,
+    framing: Framing,
+    unit: u8,
+    /// The cases as the profile alone gives them.
+    pub draft: Vec<Planned>,
+}
+
+/// Whether `pattern` names the case, or a group that it is in.
+pub(super) fn is_named(id: &str, pattern: &str) -> bool {
+    WildMatch::new(pattern).matches(id) || WildMatch::new(&format!("{}/*", pattern.trim_end_matches('/'))).matches(id)
+}
+
+impl Plan {
+    pub fn new(selection: Selection, profile: &Profile, framing: Framing, unit: u8) -> Result<Self, Error> {
+        let mut scenarios = Vec::new();
+        if selection.scenarios.is_empty() {
+            let own = profile.suites.iter().map(|suite| (Origin::DeviceSuite, suite.as_str()));
+            for (origin, suite) in own.chain(bundled::SPECIFICATION_SUITES.map(|suite| (Origin::Specification, suite)))
+            {
+                scenarios.extend(bundled::suite(suite)?.into_iter().map(|scenario| (origin, scenario)));
+            }
+        }
+        for path in &selection.scenarios {
+            for file in Self::files_in(path)? {
+                let source = Source::read(&file)?;
+                // A folder of scenarios may hold its profile too.
+                if file == *path || !source.is_profile()? {
+                    scenarios.push((Origin::User, Scenario::parse(source)?));
+                }
+            }
+        }
+        let mut plan = Self { scenarios, selection, framing, unit, draft: Vec::new() };
+        plan.draft = plan.cases(profile, probe_table(profile))?;
+        if !plan.draft.iter().any(|planned| planned.is_selected) {
+            return Err(plan.nothing_selected(profile));
+        }
+        Ok(plan)
+    }
+
+    /// `path` itself, or the TOML files below it in the order of their names.
+    pub fn files_in(path: &Path) -> Result<Vec<PathBuf>, FileError> {
+        let (mut files, mut pending) = (Vec::new(), vec![(path.to_owned(), 0)]);
+        while let Some((next, depth)) = pending.pop() {
+            if next.is_dir() && depth < MAX_DEPTH {
+                let unreadable =
+                    |error| FileError::about(&next.display().to_string(), format!("cannot be read: {error}"));
+                for entry in next.read_dir().map_err(unreadable)? {
+                    pending.push((entry.map_err(unreadable)?.path(), depth + 1));
+                }
+            } else if depth == 0 || next.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+                files.push(next);
+            }
+        }
+        if files.is_empty() {
+            return Err(FileError::about(&path.display().to_string(), "holds no .toml file. Check the path."));
+        }
+        files.sort();
+        Ok(files)
+    }
+
+    fn all_cases(&self, profile: &Profile, probe: Table) -> Result<Vec<Planned>, Error> {
+        let bench = Bench { profile, framing: self.framing, unit: self.unit, probe };
+        let is_bundled = self.selection.scenarios.is_empty();
+        let mut planned: Vec<_> = identity_case(profile)
+            .map(|case| Planned { case, origin: Origin::DeviceSuite, is_selected: is_bundled })
+            .into_iter()
+            .collect();
+        let mut locations = HashMap::new();
+        for (origin, scenario) in &self.scenarios {
+            for case in scenario.cases(bench)? {
+                if case.obstacle == Some(Obstacle::Link) && *origin != Origin::User {
+                    continue;
+                }
+                if let Some(other) = locations.insert(case.id.clone(), case.location.clone()) {
+                    let Case { id, location, .. } = case;
+                    return Err(Error::Usage(format!(
+                        "the case id `{id}` is used at {other} and at {location}. Rename one."
+                    )));
+                }
+                planned.push(Planned { case, origin: *origin, is_selected: true });
+            }
+        }
+        Ok(planned)
+    }
+
+    /// The cases to run, worked out for what is known of the device by now.
+    pub(super) fn cases(&self, profile: &Profile, probe: Table) -> Result<Vec<Planned>, Error> {
+        let Selection { filters, skips, .. } = &self.selection;
+        let mut cases = self.all_cases(profile, probe)?;
+        for planned in &mut cases {
+            let is_in = |patterns: &[String]| patterns.iter().any(|pattern| is_named(&planned.case.id, pattern));
+            planned.is_selected =
+                if filters.is_empty() { planned.is_selected } else { is_in(filters) } && !is_in(skips);
+        }
+        cases.retain(|planned| planned.is_selected || planned.case.procedure == Some(Procedure::Identity));
+        Ok(cases)
+    }
+
+    fn nothing_selected(&self, profile: &Profile) -> Error {
+        let cases = self.all_cases(profile, probe_table(profile)).unwrap_or_default();
+        let ids = || cases.iter().map(|planned| planned.case.id.as_str());
+        let groups = ids().flat_map(|id| id.match_indices('/').map(|(end, _)| &id[..end]).chain([id]));
+        let unmatched = self.selection.filters.iter().find(|filter| !ids().any(|id| is_named(id, filter)));
+        let advice = match unmatched.and_then(|filter| nearest(filter, groups)) {
+            Some(nearest) => format!("Did you mean --filter {nearest}?"),
+            None => "Compare --filter and --skip with `mbspec list cases`.".to_owned(),
+        };
+        Error::Usage(format!("no case is selected for a {} link. {advice}", self.framing))
+    }
+
+    /// Whether any case could gain from a look at the device's map.
+    pub(super) fn needs_survey(&self) -> bool {
+        let gains = |planned: &Planned| {
+            planned.origin == Origin::Specification || matches!(planned.case.obstacle, Some(Obstacle::Profile { .. }))
+        };
+        self.draft.iter().any(gains)
+    }
+
+    /// The first plain read in the user's own scenarios, which the device is likely to answer.
+    pub(super) fn first_read(&self) -> Option<Vec<u8>> {
+        let cases = self.draft.iter().filter(|planned| planned.origin == Origin::User);
+        cases.flat_map(|planned| planned.case.rounds.iter().flatten()).find_map(|step| {
+            let Step::Ask(ask) = step else { return None };
+            let (Payload::Pdu(pdu) | Payload::Frame(_, pdu)) = &ask.payload else { return None };
+            let is_plain = ask.tamper == Tamper::default() && matches!(Request::parse(pdu), Ok(Request::Read { .. }));
+            is_plain.then(|| pdu.clone())
+        })
+    }
+}
+
+fn identity_case(profile: &Profile) -> Option<Case> {
+    profile.values.iter().any(|value| value.equals.is_some()).then(|| Case {
+        id: "identity".to_owned(),
+        title: format!("The device is a {}", profile.name),
+        rules: rules::find("PROFILE-IDENTITY").into_iter().collect(),
+        location: format!("profile {}", profile.name),
+        procedure: Some(Procedure::Identity),
+        ..Case::default()
+    })
+}

@@ -1,0 +1,126 @@
+//! What one case has seen so far, and its verdict.
+
+use std::time::Duration;
+
+use mbspec_reports::{self as reports, CaseResult, Choice, Exchange, Finding, Verdict};
+use mbspec_scenarios::rules::Level;
+use mbspec_scenarios::scenario::Case;
+use mbspec_scenarios::{Pattern, profile::Waiver};
+use mbspec_wire::{Framing, Header};
+
+use super::Options;
+use super::plan::is_named;
+use crate::oracle::{Breach, Doubt, RuleId};
+use crate::stimulus::frame;
+
+#[derive(Debug, Default)]
+pub(super) struct Record {
+    findings: Vec<Finding>,
+    broken: Vec<RuleId>,
+    choices: Vec<Choice>,
+    pub doubt: Option<Doubt>,
+    pub skipped: Option<Doubt>,
+    /// Some part of the case did not run, though the rest did.
+    pub remark: Option<Doubt>,
+    pub exchanges: Vec<Exchange>,
+    pub duration: Duration,
+}
+
+pub(super) fn level(level: Level) -> reports::Level {
+    match level {
+        Level::Must => reports::Level::Must,
+        Level::Should => reports::Level::Should,
+        Level::Open => reports::Level::Open,
+    }
+}
+
+/// The frame around `pdu`. Where any of the PDU is open, so is the checksum.
+pub(super) fn expected_frame(framing: Framing, header: Header, pdu: &Pattern) -> Pattern {
+    let bytes: Vec<u8> = pdu.bytes.iter().map(|byte| byte.unwrap_or(0)).collect();
+    let mut whole = Pattern::exactly(&frame(framing, header, &bytes));
+    let (start, width, checksum) = match framing {
+        Framing::Tcp => (7, 1, 0),
+        Framing::Rtu => (1, 1, 2),
+        Framing::Ascii => (3, 2, 2),
+    };
+    for (index, _) in pdu.bytes.iter().enumerate().filter(|(_, byte)| byte.is_none()) {
+        whole.bytes[start + width * index..][..width].fill(None);
+        whole.bytes[start + width * bytes.len()..][..checksum].fill(None);
+    }
+    whole
+}
+
+impl Record {
+    pub fn skipped(reason: &str) -> Self {
+        Self { skipped: Some(Doubt::new(reason, None)), ..Self::default() }
+    }
+
+    /// Keeps the first evidence for each rule. `breach.expected` is a whole frame by now.
+    pub fn add(&mut self, breach: Breach, exchange: Option<usize>) {
+        let level = level(breach.level());
+        let also = breach.also.iter().copied().filter(|_| level == reports::Level::Must);
+        for rule in [breach.rule].into_iter().chain(also) {
+            if !self.broken.contains(&rule) {
+                self.broken.push(rule);
+            }
+        }
+        if !self.findings.iter().any(|finding| finding.rule == breach.rule && finding.level == level) {
+            let Breach { rule, accepted, observed, expected, hint, .. } = breach;
+            let expected = expected.map(|frame| frame.to_string());
+            self.findings.push(Finding { rule: rule.to_owned(), level, accepted, observed, expected, hint, exchange });
+        }
+    }
+
+    pub fn choose(&mut self, rule: RuleId, outcome: String) {
+        let choice = Choice { rule: rule.to_owned(), outcome };
+        if !self.choices.contains(&choice) {
+            self.choices.push(choice);
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.findings.iter().any(|finding| finding.level == reports::Level::Must)
+    }
+
+    pub fn into_result(self, case: &Case, options: &Options) -> CaseResult {
+        let has_failed = self.has_failed();
+        let (verdict, why) = match (self.skipped, self.doubt) {
+            _ if has_failed => (Verdict::Fail, None),
+            _ if !self.findings.is_empty() => (Verdict::Warn, None),
+            (Some(why), _) => (Verdict::Skip, Some(why)),
+            (None, Some(why)) => (Verdict::Inconclusive, Some(why)),
+            (None, None) => (Verdict::Pass, self.remark),
+        };
+        let waiver_of =
+            |finding: &Finding| options.profile.waivers.iter().find(|waiver| excuses(waiver, &case.id, finding));
+        let deciding = self
+            .findings
+            .iter()
+            .filter(|finding| options.strict || !has_failed || finding.level == reports::Level::Must);
+        let waivers: Option<Vec<_>> = deciding.map(waiver_of).collect();
+        let waiver = waivers.and_then(|waivers| waivers.first().map(|waiver| waiver.reason.clone()));
+        let words = options.command.iter().map(String::as_str).chain(["--filter", &case.id]);
+        CaseResult {
+            id: case.id.clone(),
+            title: case.title.clone(),
+            verdict,
+            broken: self.broken.into_iter().map(str::to_owned).collect(),
+            waived: waiver.is_some(),
+            reason: waiver.or(why.as_ref().map(|why| why.reason.clone())),
+            unlock: why.and_then(|why| why.unlock),
+            rules: case.rules.iter().map(|rule| rule.id.clone()).collect(),
+            source: case.source.clone(),
+            location: case.location.clone(),
+            repeat: shlex::Quoter::new().allow_nul(true).join(words).unwrap_or_default(),
+            duration_us: self.duration.as_micros() as u64,
+            findings: self.findings,
+            choices: self.choices,
+            exchanges: self.exchanges,
+        }
+    }
+}
+
+fn excuses(waiver: &Waiver, case: &str, finding: &Finding) -> bool {
+    waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule)
+        && waiver.case.as_ref().is_none_or(|pattern| is_named(case, pattern))
+}

@@ -1,0 +1,113 @@
+//! A few reads before the cases: somewhere to read where the profile names nothing, and the real quantity limits.
+
+use std::num::NonZeroU16;
+
+use mbspec_scenarios::Profile;
+use mbspec_scenarios::profile::{Block, Extent, NumberKey};
+use mbspec_wire::request::read_pdu;
+use mbspec_wire::{Exception, Span, Table};
+
+use super::tester::{Stop, Tester};
+use crate::oracle::Outcome;
+
+/// Where maps usually begin, with the size of a first read. Some devices refuse to split a 32-bit value.
+const USUAL_STARTS: [(u16, u16); 9] =
+    [(0, 1), (1, 1), (0, 2), (100, 2), (1000, 2), (0x0800, 1), (0x1000, 1), (30_000, 2), (40_000, 2)];
+
+fn largest_block(profile: &Profile, table: Table) -> Option<&Block> {
+    profile.blocks_of(table).iter().filter(|block| !block.changed_by_read).rev().max_by_key(|block| block.count)
+}
+
+fn may_read(profile: &Profile, table: Table) -> bool {
+    profile.functions.is_empty() || profile.claims(table.read_function())
+}
+
+/// The table to read when any will do.
+pub(super) fn probe_table(profile: &Profile) -> Table {
+    let tables = [Table::Holding, Table::Input, Table::Coils, Table::Discrete];
+    let rank = |table: &Table| {
+        (!may_read(profile, *table), largest_block(profile, *table).map_or(2, |block| u8::from(block.guessed)))
+    };
+    tables.into_iter().min_by_key(rank).unwrap_or(Table::Holding)
+}
+
+pub(super) fn probe_pdu(profile: &Profile, table: Table) -> Vec<u8> {
+    let span = largest_block(profile, table).map_or(Span::new(0, 1), |block| Span::new(block.start, block.width()));
+    read_pdu(table, span).to_vec()
+}
+
+impl Tester<'_> {
+    pub(super) fn survey(&mut self) -> Result<(), Stop> {
+        for table in Table::ALL.into_iter().filter(|table| may_read(&self.profile, *table)).collect::<Vec<_>>() {
+            match largest_block(&self.profile, table).cloned() {
+                Some(block) => self.find_limit(&block)?,
+                None if self.profile.map == Extent::Partial && self.profile.blocks_of(table).is_empty() => {
+                    self.find_block(table)?
+                }
+                None => {}
+            }
+        }
+        self.probe_table = probe_table(&self.profile);
+        let probe = probe_pdu(&self.profile, self.probe_table);
+        if probe != self.probe && self.try_read(&probe)? == Outcome::Normal {
+            self.probe = probe;
+        }
+        Ok(())
+    }
+
+    fn try_read(&mut self, pdu: &[u8]) -> Result<Outcome, Stop> {
+        match self.fetch(pdu) {
+            Err(Stop::Skip(_)) => Ok(Outcome::Silence),
+            other => other.map(|heard| heard.outcome),
+        }
+    }
+
+    /// The most values of `width` items, up to `most` items, that one read from `start` gets. One is known to work.
+    fn longest_read(&mut self, table: Table, start: u16, width: u16, most: u16) -> Result<Option<u16>, Stop> {
+        let (mut works, mut fails) = (1, most / width + 1);
+        let mut next = fails - 1;
+        while next > works {
+            match self.try_read(&read_pdu(table, Span::new(start, next * width)))? {
+                Outcome::Normal => works = next,
+                Outcome::Refused(_) => fails = next,
+                // That is a fault, not a limit, and a case will report it.
+                _ => return Ok(None),
+            }
+            next = works.midpoint(fails);
+        }
+        Ok(Some(works * width))
+    }
+
+    fn find_limit(&mut self, block: &Block) -> Result<(), Stop> {
+        let (table, code) = (block.table, block.table.read_function());
+        let most =
+            u32::from(self.profile.limit(code).unwrap_or(1)).min(block.count) as u16 / block.width() * block.width();
+        if self.try_read(&read_pdu(table, Span::new(block.start, block.width())))? == Outcome::Normal
+            && let Some(limit) = self.longest_read(table, block.start, block.width(), most)?.and_then(NonZeroU16::new)
+            && limit.get() < most
+        {
+            self.profile.limits.quantity.insert(NumberKey(code), limit);
+            self.session
+                .notes
+                .insert(format!("Function {code} takes at most {limit} items, so the cases keep to that."));
+        }
+        Ok(())
+    }
+
+    fn find_block(&mut self, table: Table) -> Result<(), Stop> {
+        for (start, width) in USUAL_STARTS {
+            match self.try_read(&read_pdu(table, Span::new(start, width)))? {
+                Outcome::Normal => {
+                    let most = self.profile.limit(table.read_function()).unwrap_or(1);
+                    let quantity = self.longest_read(table, start, width, most)?.unwrap_or(most.max(width));
+                    let width = NonZeroU16::new(width).unwrap_or(NonZeroU16::MIN);
+                    self.profile.add_block(Block::guess(table, Span::new(start, quantity), width));
+                    break;
+                }
+                Outcome::Refused(code) if code != Exception::ILLEGAL_FUNCTION => {}
+                _ => break,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,311 @@
+//! The session and the oracle together: sending one step, and recording what it shows.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use mbspec_reports::{Fact, Purpose};
+use mbspec_scenarios::scenario::{Ask, Expected, Payload};
+use mbspec_scenarios::{Profile, rules::Rule};
+use mbspec_wire::{Exception, Framing, Table, reply};
+
+use super::Options;
+use super::record::{Record, expected_frame};
+use super::scratch::Originals;
+use super::survey::{probe_pdu, probe_table};
+use crate::error::Error;
+use crate::gate::{Author, Gate, Refusal};
+use crate::link;
+use crate::oracle::{Breach, Doubt, Fate, Gaps, Heard, Oracle, Outcome, Prediction, Setting, describe_stimulus};
+use crate::session::{Halt, MAX_REPLY_BYTES, Observation, Session, Settings, Wait};
+use crate::stimulus::Stimulus;
+
+/// The pause that a client owes after a broadcast. The specification calls 100 to 200 ms typical.
+const TURNAROUND: Duration = Duration::from_millis(200);
+
+/// Why a case, or the run, ends early.
+#[derive(Debug, Clone)]
+pub(super) enum Stop {
+    Skip(Doubt),
+    /// With the message for the user.
+    Lost(String),
+    Interrupted,
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Skip(Doubt { reason: refusal.reason, unlock: refusal.unlock })
+    }
+}
+
+impl From<Halt> for Stop {
+    fn from(halt: Halt) -> Self {
+        match halt {
+            Halt::Refused(refusal) => refusal.into(),
+            Halt::Link(error) => Self::Lost(error.to_string()),
+            Halt::Babbling => Self::Lost(format!(
+                "the line never falls quiet, and was cut off after at most {MAX_REPLY_BYTES} bytes. Check the baud rate and the wiring, and that no other master is talking."
+            )),
+        }
+    }
+}
+
+/// What the present case asks of its steps.
+#[derive(Debug, Clone)]
+pub(super) struct Brief {
+    pub author: Author,
+    /// A step's `opt_in` counts: the user wrote it.
+    pub may_opt_in: bool,
+    pub rules: Vec<&'static Rule>,
+    /// The case does not apply to a device that lacks this function.
+    pub function: Option<u8>,
+    /// The case is a manual's example on a device whose state is not known.
+    pub is_relaxed: bool,
+}
+
+impl Default for Brief {
+    fn default() -> Self {
+        Self { author: Author::Specification, may_opt_in: false, rules: Vec::new(), function: None, is_relaxed: false }
+    }
+}
+
+/// One stimulus and its outcome, not yet judged.
+pub(super) struct Trial {
+    pub prediction: Prediction,
+    pub observation: Observation,
+    pub heard: Heard,
+}
+
+pub(super) struct Tester<'a> {
+    pub session: Session,
+    pub oracle: Oracle,
+    /// The user's profile, with what the survey has added.
+    pub profile: Profile,
+    pub probe_table: Table,
+    /// A read that the device is known to answer.
+    pub probe: Vec<u8>,
+    pub identity: Vec<Fact>,
+    pub originals: Originals,
+    pub brief: Brief,
+    pub record: Record,
+    /// How often the device has needed a full timeout, not just a short silence, to get over a bad frame.
+    pub slow_recoveries: u32,
+    /// While the device is being put back, an interrupt must wait.
+    pub is_tidying: bool,
+    interrupted: &'a AtomicBool,
+}
+
+impl<'a> Tester<'a> {
+    pub fn new(options: &Options, interrupted: &'a AtomicBool) -> Result<Self, Error> {
+        let Options { target, profile, unit, timeout, .. } = options.clone();
+        let (framing, line) = (target.framing, target.line(&profile));
+        let gate = Gate::new(&profile, framing, unit, options.allowed, target.is_simulated());
+        let gaps = match () {
+            () if target.is_simulated() => Gaps::Exact,
+            () if target.is_tunnel() => Gaps::Lost,
+            () => Gaps::Coarse,
+        };
+        let oracle = Oracle::new(&profile, Setting { framing, line, unit, gaps, is_alone: gate.allowed().disruptive });
+        let (after_connect, between_requests) =
+            (profile.pauses.after_connect.unwrap_or_default(), profile.pauses.between_requests.unwrap_or_default());
+        let settings = Settings { framing, line, unit, timeout, after_connect, between_requests };
+        let probe_table = probe_table(&profile);
+        Ok(Self {
+            session: Session::new(link::new(&target, &profile, unit)?, gate, settings),
+            oracle,
+            probe_table,
+            probe: probe_pdu(&profile, probe_table),
+            profile,
+            identity: Vec::new(),
+            originals: Originals::default(),
+            brief: Brief::default(),
+            record: Record::default(),
+            slow_recoveries: 0,
+            is_tidying: false,
+            interrupted,
+        })
+    }
+
+    pub fn framing(&self) -> Framing {
+        self.session.settings.framing
+    }
+
+    pub fn check_interrupt(&self) -> Result<(), Stop> {
+        if !self.is_tidying && self.interrupted.load(Ordering::Relaxed) { Err(Stop::Interrupted) } else { Ok(()) }
+    }
+
+    pub fn author_of(&self, ask: &Ask) -> Author {
+        if ask.opt_in && self.brief.may_opt_in { Author::OptingIn } else { self.brief.author }
+    }
+
+    pub fn stimulus(&mut self, ask: &Ask) -> Stimulus {
+        let (header, Settings { framing, line, .. }) = (self.session.next_header(), self.session.settings);
+        let mut stimulus = Stimulus::of(ask, framing, line, header);
+        if framing == Framing::Ascii
+            && !matches!(ask.payload, Payload::Raw(_))
+            && let Some(end @ b'\n') = stimulus.bytes.last_mut()
+        {
+            *end = self.oracle.delimiter;
+        }
+        stimulus
+    }
+
+    pub fn wait_for(&self, ask: &Ask, prediction: &Prediction) -> Wait {
+        let is_exact = !ask.expect.is_empty();
+        let takes_silence = if is_exact {
+            ask.expect.contains(&Expected::Silence)
+        } else {
+            prediction.accepted.contains(Outcome::Silence)
+        };
+        match prediction.fate {
+            _ if !takes_silence && (is_exact || prediction.is_whole) => Wait::Owed,
+            // Every device on the line waits for the other unit's reply as long as a client would.
+            Fate::Foreign => Wait::Full,
+            _ if !takes_silence || ask.expect.len() > 1 || self.slow_recoveries >= 2 => Wait::Full,
+            Fate::Obeyed => Wait::Silence(TURNAROUND),
+            _ => Wait::Silence(Duration::ZERO),
+        }
+    }
+
+    /// Sends the step. It is sent again if the device is busy, or had closed the connection that it went out on.
+    pub fn trial(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
+        const BUSY_PAUSES_MS: [u64; 8] = [5, 10, 20, 50, 100, 200, 500, 1000];
+        const CLOSED_PAUSES_MS: [u64; 3] = [0, 20, 200];
+        let (mut busy_pauses, mut closed_pauses) = (BUSY_PAUSES_MS.iter(), CLOSED_PAUSES_MS.iter());
+        let (mut stray, mut was_cut_off) = (Vec::new(), false);
+        loop {
+            let mut trial = self.attempt(ask, purpose, wait)?;
+            stray.append(&mut trial.observation.stray);
+            let is_meant = |expected: Expected| ask.expect.contains(&expected);
+            let pause = match trial.heard.outcome {
+                Outcome::Refused(Exception::BUSY)
+                    if trial.prediction.fate == Fate::Served && !is_meant(Expected::Exception(6)) =>
+                {
+                    self.oracle.judge(&trial.prediction, &trial.heard);
+                    self.record.choose("EXC-06", trial.heard.outcome.to_string());
+                    busy_pauses.next()
+                }
+                Outcome::Closed
+                    if !trial.prediction.accepted.contains(Outcome::Closed) && !is_meant(Expected::Closed) =>
+                {
+                    was_cut_off |= trial.observation.was_busy;
+                    closed_pauses.next()
+                }
+                _ => None,
+            };
+            let Some(pause) = pause else {
+                self.session.hang_ups += u32::from(was_cut_off && !trial.heard.outcome.is_missing());
+                trial.observation.stray = stray;
+                return Ok(trial);
+            };
+            self.session.sleep(Duration::from_millis(*pause));
+        }
+    }
+
+    fn attempt(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
+        self.check_interrupt()?;
+        let stimulus = self.stimulus(ask);
+        let prediction = self.oracle.predict(&stimulus);
+        let asked = prediction.sent.as_ref().map_or(&[][..], |sent| &sent.pdu);
+        let wait = wait.unwrap_or_else(|| self.wait_for(ask, &prediction));
+        let observation = self.session.exchange(&stimulus, self.author_of(ask), asked, wait)?;
+        let heard = self.oracle.hear(prediction.sent.as_ref(), &observation);
+
+        let is_lost_in_the_stream = !self.framing().is_serial() && !heard.defects.is_empty();
+        match (heard.outcome, asked) {
+            _ if is_lost_in_the_stream => self.session.gate.on_doubt(),
+            (Outcome::Normal, [code, ..]) if prediction.is_valid && prediction.fate == Fate::Served => {
+                self.session.gate.on_understood(*code);
+                self.session.learn_latency(&observation);
+            }
+            // A device that lacks a function may not know where its requests end.
+            (Outcome::Refused(Exception::ILLEGAL_FUNCTION), [code, _, ..]) if !self.oracle.has_served(*code) => {
+                self.session.gate.on_doubt();
+            }
+            (Outcome::Refused(_), _) if purpose != Purpose::Step => self.session.learn_latency(&observation),
+            (Outcome::Silence, _) if !matches!(wait, Wait::Silence(_)) => self.session.gate.on_doubt(),
+            _ => {}
+        }
+        let exchange = &mut self.session.transcript[observation.exchange];
+        exchange.purpose = purpose;
+        exchange.request = describe_stimulus(&prediction, self.oracle.setting.unit);
+        exchange.observed = heard.outcome.to_string();
+        Ok(Trial { prediction, observation, heard })
+    }
+
+    /// Sends a request for the run's own needs, and records no finding.
+    pub fn fetch(&mut self, pdu: &[u8]) -> Result<Heard, Stop> {
+        let Trial { prediction, mut heard, .. } = self.trial(&Ask::pdu(pdu), Purpose::Setup, Some(Wait::Full))?;
+        if heard.outcome == Outcome::Normal {
+            self.oracle.judge(&prediction, &heard);
+            // Set bits in the padding spoil no data.
+            if reply::check_form(pdu, &heard.pdu)
+                .is_err_and(|error| !matches!(error, reply::ReplyError::Padding { .. }))
+            {
+                heard.outcome = Outcome::Garbled;
+            }
+        }
+        Ok(heard)
+    }
+
+    /// Sends the step, judges its outcome, and makes sure that the device is still there.
+    pub fn ask(&mut self, ask: &Ask, purpose: Purpose) -> Result<Heard, Stop> {
+        let mut wait = None;
+        loop {
+            let trial = self.trial(ask, purpose, wait)?;
+            let lacks = self.judge(ask, &trial);
+            if self.check_alive(ask, &trial, wait.is_some())? {
+                let is_under_test = trial.prediction.sent.is_some_and(|sent| Some(sent.pdu[0]) == self.brief.function);
+                return match lacks.filter(|_| is_under_test) {
+                    Some(feature) => Err(Stop::Skip(Doubt::new(format!("the device has no {feature}"), None))),
+                    None => Ok(trial.heard),
+                };
+            }
+            wait = Some(Wait::Full);
+        }
+    }
+
+    /// Records what the trial shows, and returns the optional feature that the device turned out to lack.
+    fn judge(&mut self, ask: &Ask, trial: &Trial) -> Option<String> {
+        let Trial { prediction, observation, heard } = trial;
+        self.note_stray(&observation.stray, observation.exchange.checked_sub(1));
+        let mut judgement = self.oracle.judge(prediction, heard);
+        if !ask.expect.is_empty() {
+            self.compare(ask, trial, &mut judgement);
+        } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach) {
+            breach.recharge(&rule.id);
+        }
+        for breach in judgement.defects.into_iter().chain(judgement.breach).chain(self.too_slow(ask, observation)) {
+            self.find(breach, trial);
+        }
+        if observation.latency.is_some_and(|latency| latency > self.session.settings.timeout) {
+            judgement.doubt =
+                Some(Doubt::new("a reply came only after the timeout", Some("run with a longer --timeout")));
+        }
+        judgement.choice.into_iter().for_each(|(rule, outcome)| self.record.choose(rule, outcome));
+        self.record.doubt = self.record.doubt.take().or(judgement.doubt);
+        judgement.lacks
+    }
+
+    /// Records a finding, with the trial as its evidence.
+    pub fn find(&mut self, mut breach: Breach, trial: &Trial) {
+        let header = trial.prediction.sent.as_ref().map(|sent| sent.header);
+        let expected = breach.expected.take().filter(|pdu| !pdu.open_ended);
+        breach.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
+        self.report(breach, Some(trial.observation.exchange));
+    }
+
+    /// A fault of the bench rather than of a case is reported once.
+    pub fn report(&mut self, breach: Breach, exchange: Option<usize>) {
+        if !breach.is_wiring
+            || self.session.notes.insert(format!("The link shows {}. It is reported once.", breach.observed))
+        {
+            self.record.add(breach, exchange);
+        }
+    }
+
+    pub fn note_stray(&mut self, bytes: &[u8], after: Option<usize>) {
+        if !bytes.is_empty() {
+            self.report(self.oracle.stray(bytes, after.is_some()), after);
+        }
+    }
+}

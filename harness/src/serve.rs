@@ -1,0 +1,65 @@
+//! The reference device on real sockets, ptys and serial ports.
+
+mod line;
+mod sockets;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread;
+
+use mbspec_scenarios::Profile;
+
+use crate::device::{Device, PortKind};
+use crate::error::Error;
+use crate::link::{LinkError, WallClock};
+use crate::target::{Medium, Target};
+
+/// One device and its clock, for all listeners.
+#[derive(Clone)]
+pub(crate) struct Shared {
+    device: Arc<Mutex<Box<dyn Device>>>,
+    pub clock: WallClock,
+}
+
+impl Shared {
+    pub fn new(device: Box<dyn Device>) -> Self {
+        Self { device: Arc::new(Mutex::new(device)), clock: WallClock::start() }
+    }
+
+    pub fn device(&self) -> MutexGuard<'_, Box<dyn Device>> {
+        self.device.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Serves until the link fails.
+type Service = Box<dyn FnOnce(Shared) -> LinkError + Send>;
+
+/// An open port or socket that is not served yet.
+pub(crate) struct Listener {
+    /// The TARGET that reaches it.
+    pub target: String,
+    service: Service,
+}
+
+impl Listener {
+    pub fn open(listen: &Target, profile: &Profile) -> Result<Self, Error> {
+        let kind = PortKind { framing: listen.framing, line: listen.line(profile), batched: true };
+        match &listen.medium {
+            Medium::Socket { host, port } => Ok(sockets::listen(host, *port, kind)?),
+            Medium::Serial { path } => Ok(line::listen(path, kind)?),
+            Medium::Simulated => {
+                Err(Error::Usage("no other program can reach sim:. Listen on tcp://127.0.0.1:0 or rtu:pty.".to_owned()))
+            }
+        }
+    }
+}
+
+/// Serves each listener on a thread of its own, and returns when the first one fails.
+pub(crate) fn serve(listeners: Vec<Listener>, shared: &Shared) -> Option<LinkError> {
+    let (failures, first_failure) = mpsc::channel();
+    for listener in listeners {
+        let (shared, failures) = (shared.clone(), failures.clone());
+        thread::spawn(move || failures.send((listener.service)(shared)));
+    }
+    drop(failures);
+    first_failure.recv().ok()
+}

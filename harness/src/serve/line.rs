@@ -1,0 +1,47 @@
+use std::convert::Infallible;
+use std::io;
+use std::time::Duration;
+
+use super::{Listener, Shared};
+use crate::device::{Output, PortKind};
+use crate::link::{LinkError, open_port};
+use crate::os::{self, Wire};
+
+/// The port name that asks for a new pty.
+const NEW_PTY: &str = "pty";
+
+pub(super) fn listen(path: &str, kind: PortKind) -> Result<Listener, LinkError> {
+    let (wire, path) = if path == NEW_PTY {
+        os::open_pty()
+            .map_err(|error| LinkError::PortUnusable { path: "a new pty".to_owned(), why: error.to_string() })?
+    } else {
+        (open_port(path, kind.line)?, path.to_owned())
+    };
+    let kind = PortKind { batched: !os::is_pty(&path), ..kind };
+    let target = format!("{}:{path}?baud={}&format={}", kind.framing, kind.line.baud, kind.line.format);
+    let service = move |shared| {
+        let Err(source) = serve(wire, kind, &shared);
+        LinkError::PortLost { path, source }
+    };
+    Ok(Listener { target, service: Box::new(service) })
+}
+
+fn serve(mut wire: Box<dyn Wire>, kind: PortKind, shared: &Shared) -> io::Result<Infallible> {
+    const IDLE: Duration = Duration::from_secs(1);
+    let port = shared.device().open(kind, shared.clock.now()).ok_or(io::ErrorKind::ConnectionRefused)?;
+    let mut buffer = [0; 1024];
+    loop {
+        let patience = shared.device().next_deadline(port).map_or(IDLE, |deadline| shared.clock.until(deadline));
+        let count = wire.read_within(&mut buffer, patience)?;
+        let outputs: Vec<_> = {
+            let (mut device, now) = (shared.device(), shared.clock.now());
+            device.on_bytes(port, &buffer[..count], now);
+            std::iter::from_fn(|| device.poll(port, now)).collect()
+        };
+        for output in outputs {
+            if let Output::Bytes(bytes) = output {
+                wire.write_all(&bytes)?;
+            }
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
+
+mod completion;
+mod receive;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use mbspec_reports::{Direction, Exchange, Purpose, Transfer};
+use mbspec_wire::line::Line;
+use mbspec_wire::{Framing, Header, Hex, function};
+
+pub(crate) use self::receive::MAX_REPLY_BYTES;
+use crate::gate::{Author, Gate, Refusal};
+use crate::link::{Channel, Link, LinkError, SimLink};
+use crate::stimulus::Stimulus;
+
+/// The shortest wait that counts as silence. It covers USB adapters and a busy host.
+const SILENCE_FLOOR: Duration = Duration::from_millis(50);
+
+/// Silence lasts this many times as long as the slowest reply so far.
+const SILENCE_FACTOR: u32 = 3;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Settings {
+    pub framing: Framing,
+    pub line: Line,
+    pub unit: u8,
+    pub timeout: Duration,
+    pub after_connect: Duration,
+    pub between_requests: Duration,
+}
+
+/// How long to listen for the first byte.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wait {
+    /// A reply is owed. It gets the timeout, and as much again in case it is only late.
+    Owed,
+    /// The timeout.
+    Full,
+    /// None is expected. The wait scales with the latency measured so far, and is at least this long.
+    Silence(Duration),
+}
+
+/// What came back for one stimulus.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Observation {
+    /// Bytes that belong to no request: they came before this one, or repeat the last reply.
+    pub stray: Vec<u8>,
+    pub bytes: Vec<u8>,
+    /// The server ended the connection.
+    pub closed: bool,
+    /// From the end of the stimulus to the first byte.
+    pub latency: Option<Duration>,
+    /// The bytes would not stop, and were cut off.
+    pub endless: bool,
+    /// A full timeout has passed since the stimulus.
+    pub waited_fully: bool,
+    /// The connection had been in use just before, so the server had no cause to close it as idle.
+    pub was_busy: bool,
+    /// The index of the exchange in the transcript.
+    pub exchange: usize,
+}
+
+/// Why a stimulus was not sent, or not seen to its end.
+#[derive(Debug)]
+pub(crate) enum Halt {
+    Refused(Refusal),
+    Link(LinkError),
+    /// The line never falls quiet.
+    Babbling,
+}
+
+impl From<LinkError> for Halt {
+    fn from(error: LinkError) -> Self {
+        Self::Link(error)
+    }
+}
+
+pub(crate) struct Session {
+    link: Box<dyn Link>,
+    pub gate: Gate,
+    pub settings: Settings,
+    channel: Option<Channel>,
+    has_connected: bool,
+    transaction: u16,
+    /// When the last byte went either way, or the connection was made.
+    last_activity: Duration,
+    slowest_reply: Duration,
+    /// Whether the adapter hears its own transmission. The first reply tells.
+    echoes: Option<bool>,
+    /// The last reply on this connection, if it carried the right transaction id.
+    last_reply: Vec<u8>,
+    /// Waits beyond the usual that have brought nothing.
+    vain_waits: u32,
+    /// Busy connections that the server has closed of its own accord.
+    pub hang_ups: u32,
+    pub transcript: Vec<Exchange>,
+    /// What has been learnt about the bench.
+    pub notes: BTreeSet<String>,
+}
+
+impl Session {
+    pub fn new(link: Box<dyn Link>, gate: Gate, settings: Settings) -> Self {
+        Self {
+            link,
+            gate,
+            settings,
+            channel: None,
+            has_connected: false,
+            transaction: 0,
+            last_activity: Duration::ZERO,
+            slowest_reply: Duration::ZERO,
+            echoes: (!settings.framing.is_serial()).then_some(false),
+            last_reply: Vec::new(),
+            vain_waits: 0,
+            hang_ups: 0,
+            transcript: Vec::new(),
+            notes: BTreeSet::new(),
+        }
+    }
+
+    pub fn now(&self) -> Duration {
+        self.link.now()
+    }
+
+    pub fn sleep(&mut self, time: Duration) {
+        self.link.sleep_until(self.now() + time);
+    }
+
+    pub fn simulator(&mut self) -> Option<&mut SimLink> {
+        self.link.simulator()
+    }
+
+    /// The header for the next request. Its transaction id cannot be taken for a write code.
+    pub fn next_header(&mut self) -> Header {
+        loop {
+            self.transaction = self.transaction.wrapping_add(1);
+            if !self
+                .transaction
+                .to_be_bytes()
+                .into_iter()
+                .any(|byte| function::is_write(byte) || byte == function::DIAGNOSTICS)
+            {
+                return Header { unit: self.settings.unit, transaction: self.transaction };
+            }
+        }
+    }
+
+    /// How long a pause must last before it counts as silence.
+    pub fn silence(&self) -> Duration {
+        let line_time = if self.settings.framing.is_serial() { 2 * self.settings.line.t35() } else { Duration::ZERO };
+        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).min(self.settings.timeout) + line_time
+    }
+
+    /// How soon a reply that the device already has in hand would begin.
+    pub fn turnaround(&self) -> Duration {
+        (self.slowest_reply + 2 * self.settings.line.t35()).min(self.silence())
+    }
+
+    /// Sends a stimulus and collects the outcome. `asked` is the PDU that a reply would answer.
+    pub fn exchange(
+        &mut self,
+        stimulus: &Stimulus,
+        author: Author,
+        asked: &[u8],
+        wait: Wait,
+    ) -> Result<Observation, Halt> {
+        self.gate.review(stimulus, author).map_err(Halt::Refused)?;
+        self.resynchronise()?;
+        let (channel, observation) = self.prepare()?;
+        self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
+        self.begin_exchange(channel);
+        let observation = Observation { exchange: self.transcript.len() - 1, ..observation };
+        self.converse(channel, stimulus, asked, wait, observation)
+    }
+
+    /// Listens without sending, and returns whatever arrives.
+    pub fn listen(&mut self, time: Duration) -> Result<Vec<u8>, Halt> {
+        let until = self.now() + time;
+        let heard = self.drain(until, Duration::ZERO)?;
+        self.link.sleep_until(until);
+        Ok(heard)
+    }
+
+    /// Brings a receiver that may have lost step back: by a new connection, or by a full timeout of quiet on the line.
+    pub fn resynchronise(&mut self) -> Result<(), Halt> {
+        if !self.gate.is_in_step() {
+            if self.settings.framing.is_serial() {
+                self.drain(Duration::ZERO, self.settings.timeout)?;
+                self.link.sleep_until(self.last_activity + self.settings.timeout);
+            } else {
+                self.disconnect();
+            }
+            self.gate.on_resynchronised();
+        }
+        Ok(())
+    }
+
+    /// Ends the connection, and gives the server a moment to do the same: it may have only one.
+    pub fn disconnect(&mut self) {
+        let Some(channel) = self.channel else { return };
+        if !self.settings.framing.is_serial() {
+            self.link.finish(channel);
+            _ = self.drain(self.now() + self.silence(), Duration::ZERO);
+        }
+        self.drop_channel();
+    }
+
+    fn drop_channel(&mut self) {
+        if let Some(channel) = self.channel.take() {
+            self.link.close(channel);
+            self.last_reply.clear();
+        }
+    }
+
+    /// An open connection that has been quiet for long enough, and the bytes that it still held.
+    fn prepare(&mut self) -> Result<(Channel, Observation), Halt> {
+        const BUSY_WITHIN: Duration = Duration::from_millis(100);
+        let Settings { framing, line, between_requests, .. } = self.settings;
+        // A margin over t3.5, since a device's timer is not exact either.
+        let gap = if framing.is_serial() { line.t35() * 3 / 2 } else { Duration::ZERO };
+        let was_busy = self.channel.is_some() && self.now() < self.last_activity + between_requests + BUSY_WITHIN;
+        let stray = self.drain(Duration::ZERO, gap.max(between_requests))?;
+        if let Some(channel) = self.channel {
+            return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
+        }
+        self.hang_ups += u32::from(was_busy);
+        self.link.sleep_until(self.last_activity + between_requests);
+        let channel = self.connect()?;
+        self.channel = Some(channel);
+        self.last_activity = self.now();
+        self.link.sleep_until(self.last_activity + self.settings.after_connect);
+        Ok((channel, Observation { stray, ..Observation::default() }))
+    }
+
+    /// A server that has been reached before gets time to free its last connection.
+    fn connect(&mut self) -> Result<Channel, LinkError> {
+        const LEAST_PATIENCE: Duration = Duration::from_secs(2);
+        let patience = self.settings.timeout.max(LEAST_PATIENCE);
+        let (give_up, mut pause) = (self.now() + patience, Duration::from_millis(5));
+        loop {
+            match self.link.connect(patience) {
+                Err(_) if self.has_connected && self.now() < give_up => self.sleep(pause),
+                result => {
+                    self.has_connected |= result.is_ok();
+                    return result;
+                }
+            }
+            pause *= 2;
+        }
+    }
+
+    fn begin_exchange(&mut self, channel: Channel) {
+        let (request, observed) = (String::new(), String::new());
+        self.transcript.push(Exchange {
+            purpose: Purpose::Step,
+            connection: channel.0,
+            request,
+            observed,
+            traffic: Vec::new(),
+        });
+    }
+
+    /// Adds bytes to the last exchange. Characters that follow each other without a gap stay together.
+    fn record(&mut self, direction: Direction, bytes: &[u8], at: Duration) {
+        let follows = self.settings.framing.is_serial() && at <= self.last_activity + self.settings.line.chars(2);
+        self.last_activity = self.now();
+        let Some(exchange) = self.transcript.last_mut() else { return };
+        match exchange.traffic.last_mut() {
+            Some(last) if follows && direction == Direction::Received && last.direction == direction => {
+                last.bytes = format!("{} {}", last.bytes, Hex(bytes));
+            }
+            _ => exchange.traffic.push(Transfer {
+                at_ns: at.as_nanos() as u64,
+                direction,
+                bytes: Hex(bytes).to_string(),
+            }),
+        }
+    }
+}

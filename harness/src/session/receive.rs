@@ -1,0 +1,176 @@
+//! Sending a stimulus piece by piece, and listening until its outcome is clear.
+
+use std::time::Duration;
+
+use mbspec_reports::Direction;
+use mbspec_wire::frame::MAX_FRAME;
+
+use super::completion::{Completion, completion};
+use super::{Halt, Observation, Session, Wait};
+use crate::link::{Arrival, Channel};
+use crate::stimulus::Stimulus;
+
+/// A target that sends more than this without a pause is cut off.
+pub(crate) const MAX_REPLY_BYTES: usize = 4096;
+
+/// After this many long waits that brought nothing, the device has failed anyway, and the run stops paying for them.
+const MAX_VAIN_WAITS: u32 = 3;
+
+/// What has arrived so far, and the echo of our own bytes that is still to be taken off it.
+struct Inbox<'a> {
+    observation: Observation,
+    echo: &'a [u8],
+}
+
+impl Session {
+    pub(super) fn converse(
+        &mut self,
+        channel: Channel,
+        stimulus: &Stimulus,
+        asked: &[u8],
+        wait: Wait,
+        observation: Observation,
+    ) -> Result<Observation, Halt> {
+        let mut inbox = Inbox { observation, echo: if self.echoes == Some(false) { &[] } else { &stimulus.bytes } };
+        for (index, piece) in stimulus.pieces().enumerate() {
+            if index > 0 {
+                self.sleep(stimulus.pause);
+            }
+            let began = self.now();
+            self.link.send(channel, piece)?;
+            self.record(Direction::Sent, piece, began);
+        }
+        let (sent, timeout) = (self.now(), self.settings.timeout);
+        let is_serial = self.settings.framing.is_serial();
+        let first_byte_within = match wait {
+            Wait::Owed if self.vain_waits < MAX_VAIN_WAITS => 2 * timeout,
+            Wait::Silence(least) if !is_serial || self.gate.is_in_step() => self.silence().max(least),
+            _ => timeout,
+        };
+        self.collect(channel, stimulus, asked, sent, sent + first_byte_within, &mut inbox)?;
+
+        let is_silent = |inbox: &Inbox<'_>| inbox.observation.bytes.is_empty() && !inbox.observation.closed;
+        if is_silent(&inbox) && !is_serial {
+            // A server that reads on to the end of the stream has shown that no reply is coming.
+            self.link.finish(channel);
+            self.collect(channel, stimulus, asked, sent, sent + timeout, &mut inbox)?;
+            inbox.observation.closed = false;
+            self.drop_channel();
+        }
+        self.vain_waits += u32::from(wait == Wait::Owed && is_silent(&inbox));
+
+        let mut observation = inbox.observation;
+        observation.waited_fully = self.now() >= sent + timeout;
+        if observation.closed || observation.endless {
+            self.drop_channel();
+        } else if !is_serial && observation.bytes.get(..2) == stimulus.bytes.get(..2) {
+            self.last_reply.clone_from(&observation.bytes);
+        }
+        Ok(observation)
+    }
+
+    /// A reply to a valid request shows how long the device takes.
+    pub fn learn_latency(&mut self, observation: &Observation) {
+        self.slowest_reply = self.slowest_reply.max(observation.latency.unwrap_or_default());
+    }
+
+    fn collect(
+        &mut self,
+        channel: Channel,
+        stimulus: &Stimulus,
+        asked: &[u8],
+        sent: Duration,
+        first_byte_by: Duration,
+        inbox: &mut Inbox<'_>,
+    ) -> Result<(), Halt> {
+        let cut_off = first_byte_by + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
+        let (mut deadline, mut is_long_wait) = (first_byte_by, false);
+        loop {
+            match self.link.receive(channel, deadline)? {
+                Arrival::Bytes(bytes) => {
+                    self.record(Direction::Received, &bytes, self.now());
+                    inbox.observation.bytes.extend(bytes);
+                }
+                Arrival::Closed => {
+                    inbox.observation.closed = true;
+                    return Ok(());
+                }
+                Arrival::Nothing => {
+                    self.vain_waits += u32::from(is_long_wait);
+                    return Ok(());
+                }
+            }
+            self.take_off_echo(inbox);
+            self.take_off_repeat(stimulus, &mut inbox.observation);
+            let observation = &mut inbox.observation;
+            if observation.bytes.is_empty() || !inbox.echo.is_empty() {
+                (deadline, is_long_wait) = (first_byte_by.max(self.now() + self.silence()), false);
+                if observation.stray.len() <= MAX_REPLY_BYTES {
+                    continue;
+                }
+            }
+            observation.latency.get_or_insert(self.now().saturating_sub(sent));
+            if observation.bytes.len() + observation.stray.len() > MAX_REPLY_BYTES || self.now() > cut_off {
+                observation.endless = true;
+                return Ok(());
+            }
+            let progress = completion(self.settings.framing, asked, &observation.bytes);
+            is_long_wait = progress == Completion::Partial && self.vain_waits < MAX_VAIN_WAITS;
+            deadline = match progress {
+                Completion::Complete => return Ok(()),
+                _ if is_long_wait => self.now() + self.settings.timeout,
+                _ => self.now() + self.silence(),
+            };
+        }
+    }
+
+    /// A two-wire adapter may hear itself. The first exchange is a read, whose reply cannot be taken for that.
+    fn take_off_echo(&mut self, inbox: &mut Inbox<'_>) {
+        let bytes = &mut inbox.observation.bytes;
+        if inbox.echo.is_empty() || (bytes.len() < inbox.echo.len() && inbox.echo.starts_with(bytes)) {
+            return;
+        }
+        let is_echo = bytes.starts_with(inbox.echo);
+        if is_echo {
+            bytes.drain(..inbox.echo.len());
+        }
+        if *self.echoes.get_or_insert(is_echo) {
+            self.notes.insert("The adapter hears its own transmission. The echo was taken off every reply.".to_owned());
+        }
+        inbox.echo = &[];
+    }
+
+    /// A second copy of the last TCP reply is no answer to this request.
+    fn take_off_repeat(&self, stimulus: &Stimulus, observation: &mut Observation) {
+        let is_other_transaction = self.last_reply.get(..2).is_some_and(|id| !stimulus.bytes.starts_with(id));
+        while is_other_transaction && observation.bytes.starts_with(&self.last_reply) {
+            observation.stray.extend(observation.bytes.drain(..self.last_reply.len()));
+        }
+    }
+
+    /// Takes what arrives until `until`, and then until the link has been quiet for `quiet`.
+    pub(super) fn drain(&mut self, until: Duration, quiet: Duration) -> Result<Vec<u8>, Halt> {
+        let cut_off =
+            until.max(self.now() + quiet) + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
+        let mut heard = Vec::new();
+        while let Some(channel) = self.channel {
+            // Where there is one stray byte there may be more.
+            let quiet = if heard.is_empty() { quiet } else { quiet.max(self.silence()) };
+            match self.link.receive(channel, until.max(self.last_activity + quiet))? {
+                Arrival::Bytes(bytes) => {
+                    self.record(Direction::Received, &bytes, self.now());
+                    heard.extend(bytes);
+                }
+                Arrival::Closed => self.drop_channel(),
+                Arrival::Nothing => break,
+            }
+            if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off {
+                if self.settings.framing.is_serial() {
+                    return Err(Halt::Babbling);
+                }
+                self.drop_channel();
+            }
+        }
+        Ok(heard)
+    }
+}
