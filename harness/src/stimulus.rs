@@ -28,10 +28,6 @@ pub(crate) fn from_hex_digits(text: &[u8]) -> Vec<u8> {
 }
 
 impl Stimulus {
-    pub fn whole(bytes: Vec<u8>) -> Self {
-        Self { bytes, ..Self::default() }
-    }
-
     /// `header` serves where the step gives none of its own.
     pub fn of(ask: &Ask, framing: Framing, line: Line, header: Header) -> Self {
         let tamper = &ask.tamper;

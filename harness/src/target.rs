@@ -181,7 +181,7 @@ mod tests {
 
     #[rstest]
     #[case("127.0.0.1:502", "Try tcp://127.0.0.1:502")]
-    #[case("rut:COM3", "Did you mean `rtu`?")]
+    #[case("acsii:COM3", "Did you mean `ascii`?")]
     #[case("rtu:COM3?buad=9600", "Did you mean `baud`?")]
     #[case("rtu:COM3?format=7E1", "RTU needs 8 data bits")]
     #[case("tcp://localhost:70000", "up to 65535")]

@@ -91,7 +91,10 @@ pub(super) fn misreadings(framing: Framing, stimulus: &Stimulus) -> impl Iterato
         Framing::Rtu => vec![bytes.get(1..).unwrap_or_default().to_vec()],
         Framing::Ascii => {
             let digits: Vec<u8> = bytes.iter().copied().filter(u8::is_ascii_hexdigit).collect();
-            [1, 2].map(|skipped| from_hex_digits(digits.get(skipped..).unwrap_or_default())).to_vec()
+            // Only a damaged frame can make a receiver pair the digits the other way.
+            let is_sound = stimulus.splits.is_empty() && Framing::Ascii.decode(bytes).is_ok();
+            let shifts = if is_sound { 2..=2 } else { 1..=2 };
+            shifts.map(|skipped| from_hex_digits(digits.get(skipped..).unwrap_or_default())).collect()
         }
     };
     streams.into_iter().flat_map(|stream| {

@@ -48,9 +48,12 @@ impl SerialLink {
         Self { path: path.to_owned(), line, paced: !os::is_pty(path), clock: WallClock::start(), port: None }
     }
 
-    fn with_port<T>(&mut self, action: impl FnOnce(&mut dyn Wire) -> io::Result<T>) -> Result<T, LinkError> {
+    fn with_port<T>(
+        &mut self,
+        action: impl FnOnce(&mut (dyn Wire + 'static)) -> io::Result<T>,
+    ) -> Result<T, LinkError> {
         let port = self.port.as_deref_mut().ok_or(ErrorKind::NotConnected.into());
-        port.and_then(|port| action(port)).map_err(|source| LinkError::PortLost { path: self.path.clone(), source })
+        port.and_then(action).map_err(|source| LinkError::PortLost { path: self.path.clone(), source })
     }
 }
 

@@ -313,7 +313,8 @@ impl Oracle {
         match sent.feature() {
             _ if is_restart(&sent.pdu) && !matches!(outcome, Outcome::Refused(_)) => {
                 // Some devices restart as a whole, and lose their data.
-                if !std::mem::take(&mut self.is_listening_only) {
+                let was_listening = std::mem::take(&mut self.is_listening_only);
+                if !was_listening {
                     self.shadow.forget_all();
                 }
             }

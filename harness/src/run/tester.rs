@@ -291,6 +291,13 @@ impl<'a> Tester<'a> {
         let header = trial.prediction.sent.as_ref().map(|sent| sent.header);
         let expected = breach.expected.take().filter(|pdu| !pdu.open_ended);
         breach.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
+        let earlier = &self.session.transcript[..=trial.observation.exchange];
+        if earlier.last().is_some_and(|exchange| exchange.purpose == Purpose::ReadBack)
+            && let Some(step) = earlier.iter().rfind(|exchange| exchange.purpose == Purpose::Step)
+        {
+            let cause = format!("The step before this read was: {}. It drew {}.", step.request, step.observed);
+            breach.hint = Some(breach.hint.map_or(cause.clone(), |hint| format!("{cause} {hint}")));
+        }
         self.report(breach, Some(trial.observation.exchange));
     }
 
