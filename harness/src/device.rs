@@ -1,12 +1,16 @@
 //! The reference device on the host: one device state behind any number of ports. It does no I/O and reads no clock.
 
+mod fnio;
+mod gateway;
 mod plain;
 mod station;
+mod tr600;
 
 use std::time::Duration;
 
-use mbspec_device::{Model, Server};
+use mbspec_device::{InputError, Model, Server};
 use mbspec_scenarios::Profile;
+use mbspec_scenarios::profile::ModelName;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Table};
 
@@ -50,22 +54,53 @@ pub(crate) trait Device: Send {
 
     /// The device's data as of `now`.
     fn model(&mut self, now: Duration) -> &mut dyn Model;
+
+    /// Changes the device's physical side.
+    fn set_input(&mut self, name: &str, value: i32, now: Duration) -> Result<(), Error> {
+        self.model(now).set_input(name, value).map_err(|error| bad_input(name, value, error))
+    }
+}
+
+type AnyServer = Box<Server<dyn Model + Send>>;
+
+fn bad_input(name: &str, value: i32, error: InputError) -> Error {
+    Error::Usage(format!("`{name}` cannot be set to {value}: {error}."))
 }
 
 pub(crate) fn build(profile: &Profile, unit: u8) -> Result<Box<dyn Device>, Error> {
-    let mut server = Box::new(Server::new(unit, PlainModel::new(profile)?));
+    match &profile.gateway {
+        Some(settings) => gateway::build(profile, settings, unit),
+        None => Ok(Box::new(Station::new(server(profile, unit)?, profile))),
+    }
+}
+
+/// One device as the profile describes it, fresh from the factory.
+fn server(profile: &Profile, unit: u8) -> Result<AnyServer, Error> {
+    let mut server: AnyServer = match profile.model {
+        None => Box::new(Server::new(unit, PlainModel::new(profile)?)),
+        Some(ModelName::Tr600) => tr600::server(unit)?,
+        Some(adapter) => fnio::server(adapter, profile, unit)?,
+    };
+    let model = server.model_mut();
+    for (name, value) in &profile.inputs {
+        model.set_input(name, *value).map_err(|error| bad_input(name, *value, error))?;
+    }
     for (table, start, items) in initial_contents(profile) {
-        server.model_mut().preload(table, start, &items).map_err(|_| {
+        model.preload(table, start, &items).map_err(|_| {
             Error::Usage(format!("the profile gives {} {start} a value, and no block holds it. Add one.", table.item()))
         })?;
     }
-    Ok(Box::new(Station::new(server, profile)))
+    Ok(server)
 }
 
+/// A model knows its own identity, so `equals` is an initial value only for plain storage.
 fn initial_contents(profile: &Profile) -> impl Iterator<Item = (Table, u16, Vec<u16>)> {
-    let blocks = profile.blocks().iter().map(|block| (block.table, block.start, block.initial.clone()));
-    blocks.chain(profile.values.iter().filter_map(|value| {
-        let place = profile.place(value).ok()?;
-        Some((place.table, place.span.start, place.items(value.initial.as_ref().or(value.equals.as_ref())?)?))
-    }))
+    let blocks = profile.blocks().iter().filter(|block| !block.initial.is_empty());
+    blocks.map(|block| (block.table, block.start, block.initial.clone())).chain(profile.values.iter().filter_map(
+        |value| {
+            let initial = value.initial.as_ref().or(value.equals.as_ref().filter(|_| profile.model.is_none()))?;
+            let place = profile.place(value).ok()?;
+            Some((place.table, place.span.start, place.items(initial)?))
+        },
+    ))
 }

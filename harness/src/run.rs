@@ -8,6 +8,7 @@ mod plan;
 mod procedures;
 mod record;
 mod scratch;
+mod staging;
 mod survey;
 mod tester;
 
@@ -35,6 +36,8 @@ pub(crate) struct Options {
     pub strict: bool,
     pub min_pass: usize,
     pub wait_ready: Duration,
+    /// Asks a person to change the device's physical side, and tells whether they did.
+    pub operator: Option<fn(&str) -> bool>,
     /// The command that repeats this run, without its selection of cases.
     pub command: Vec<String>,
 }
@@ -90,9 +93,12 @@ fn run_cases(
     }
     let cases = plan.cases(&tester.profile, tester.probe_table)?;
     observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
-    let mut end = Ok(());
+    let (mut end, mut is_another_device) = (Ok(()), false);
     for planned in &cases {
         let result = match &end {
+            Ok(()) if is_another_device => {
+                record::Record::skipped("the device is not the one that the profile describes")
+            }
             Ok(()) => {
                 let (record, outcome) = tester.run_case(planned);
                 end = outcome;
@@ -102,6 +108,11 @@ fn run_cases(
             Err(_) => record::Record::skipped("the target was lost"),
         };
         let result = result.into_result(&planned.case, options);
+        // What the profile calls safe holds only for its own device.
+        if planned.checks_identity() && !result.waived && !matches!(result.verdict, Verdict::Pass | Verdict::Warn) {
+            is_another_device |= result.verdict == Verdict::Fail;
+            tester.session.gate.withdraw("the device's identity could not be confirmed");
+        }
         if planned.is_selected || result.verdict == Verdict::Fail {
             observer.on_case(&result);
             results.push(result);

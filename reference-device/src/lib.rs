@@ -24,6 +24,9 @@
 //! [`Duration`]: core::time::Duration
 #![no_std]
 
+pub mod fnio;
+pub mod tr600;
+
 mod map;
 mod model;
 mod port;

@@ -20,5 +20,6 @@ pub use hex::Pattern;
 pub use profile::Profile;
 pub use scenario::Scenario;
 pub use source::Source;
+pub use syntax::parse_number;
 pub use time::{Pause, TimeError, parse_duration};
 pub use value::{Encoding, Scalar};

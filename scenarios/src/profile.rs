@@ -37,6 +37,11 @@ pub struct Profile {
     pub links: Option<Vec<Framing>>,
     /// The bundled device suites that apply.
     pub suites: Vec<String>,
+    /// The behaviour that the simulator gives it. Without one it is plain storage.
+    pub model: Option<ModelName>,
+    /// The physical side that the simulator starts with, by input name.
+    pub inputs: BTreeMap<String, i32>,
+    pub gateway: Option<Gateway>,
     pub numbering: Numbering,
     pub word_order: Order,
     pub serial: Serial,
@@ -91,6 +96,32 @@ pub struct Pauses {
     pub after_connect: Option<Duration>,
     #[serde(deserialize_with = "syntax::some_duration")]
     pub between_requests: Option<Duration>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ModelName {
+    Na9171,
+    Na9173,
+    Na9371,
+    Na9372,
+    Na9373,
+    Tr600,
+}
+
+/// The target is a TCP-to-RTU gateway, and the rest of the profile describes the devices behind it.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table of gateway settings")]
+pub struct Gateway {
+    /// The units that are attached. By default the one under test.
+    pub units: Vec<u8>,
+    /// A unit that the gateway routes to, and that nothing answers for.
+    pub absent_unit: Option<u8>,
+    /// A unit that the gateway has no route to.
+    pub unrouted_unit: Option<u8>,
+    /// How long the gateway waits for a unit, retries included.
+    #[serde(deserialize_with = "syntax::some_duration")]
+    pub timeout: Option<Duration>,
 }
 
 /// A named, typed value.

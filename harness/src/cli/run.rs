@@ -1,3 +1,4 @@
+use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -51,6 +52,9 @@ pub(super) struct RunArgs {
     /// Keep trying for this long to reach a device that is still booting
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     wait_ready: Option<Duration>,
+    /// Ask at the terminal when a case needs a physical input changed, instead of skipping it
+    #[arg(long)]
+    operator: bool,
     /// Print a line for every case
     #[arg(long, short)]
     verbose: bool,
@@ -85,6 +89,7 @@ impl RunArgs {
             profile,
             timeout,
             allowed,
+            operator: (self.operator && std::io::stdin().is_terminal()).then_some(ask_operator),
             strict: self.strict,
             min_pass: self.min_pass,
             wait_ready: self.wait_ready.unwrap_or_default(),
@@ -101,9 +106,23 @@ impl RunArgs {
         }
         allowed.names().into_iter().for_each(|name| add("--allow", name.to_owned()));
         self.scenarios.iter().for_each(|path| add("--scenarios", path.display().to_string()));
-        words.extend(self.strict.then(|| "--strict".to_owned()));
+        words.extend(
+            [(self.strict, "--strict"), (self.operator, "--operator")]
+                .into_iter()
+                .filter(|flag| flag.0)
+                .map(|flag| flag.1.to_owned()),
+        );
         words
     }
+}
+
+fn ask_operator(wish: &str) -> bool {
+    print(&format!(
+        "\nOn the device, set {}. Then press Enter, or type s to skip the case: ",
+        terminal::printable(wish)
+    ));
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer).is_ok_and(|count| count > 0 && answer.trim().is_empty())
 }
 
 fn first_link(profile: &Profile) -> Framing {

@@ -1,5 +1,6 @@
 use clap::Args;
-use mbspec_scenarios::bundled;
+use mbspec_reports::terminal::printable;
+use mbspec_scenarios::{bundled, parse_number};
 
 use super::{DeviceArgs, Exit, print};
 use crate::device;
@@ -15,6 +16,12 @@ pub(super) struct ServeArgs {
     listen: Vec<String>,
     #[command(flatten)]
     device: DeviceArgs,
+    /// Set a physical input of the model, such as sensor.3=95 (repeatable)
+    #[arg(long, value_name = "NAME=VALUE")]
+    set: Vec<String>,
+    /// Take further NAME=VALUE lines from standard input while serving, and answer each with a line
+    #[arg(long)]
+    control: bool,
 }
 
 pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
@@ -22,7 +29,29 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     let profile = args.device.profile(Some(bundled::GENERIC))?;
     let unit = args.device.unit(&profile, targets.iter().any(|target| target.framing.is_serial()))?;
     let shared = Shared::new(device::build(&profile, unit)?);
+    args.set.iter().try_for_each(|setting| set_input(&shared, setting))?;
     let listeners: Vec<_> = targets.iter().map(|target| Listener::open(target, &profile)).collect::<Result<_, _>>()?;
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));
+    if args.control {
+        let shared = shared.clone();
+        std::thread::spawn(move || obey_standard_input(&shared));
+    }
     serve::serve(listeners, &shared).map_or(Ok(Exit::Passed), |failure| Err(failure.into()))
+}
+
+fn set_input(shared: &Shared, setting: &str) -> Result<(), Error> {
+    let parsed = setting
+        .split_once('=')
+        .and_then(|(name, value)| Some((name.trim(), parse_number(value.trim())?.try_into().ok()?)));
+    let (name, value) = parsed.ok_or_else(|| {
+        Error::Usage(format!("`{setting}` is not NAME=VALUE with a whole number, as in sensor.3=95."))
+    })?;
+    shared.device().set_input(name, value, shared.clock.now())
+}
+
+fn obey_standard_input(shared: &Shared) {
+    for line in std::io::stdin().lines().map_while(Result::ok).filter(|line| !line.trim().is_empty()) {
+        let answer = set_input(shared, &line).map_or_else(|error| format!("error: {error}"), |()| "ok".to_owned());
+        print(&format!("{}\n", printable(&answer)));
+    }
 }

@@ -1,17 +1,17 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use mbspec_device::{Action, Model, Port, Server};
+use mbspec_device::{Action, Model, Port};
 use mbspec_scenarios::Profile;
 
-use super::{Device, Output, PortId, PortKind};
+use super::{AnyServer, Device, Output, PortId, PortKind};
 
 /// The connections that a device takes if its profile names no limit.
 const DEFAULT_CONNECTIONS: usize = 4096;
 
 /// A server and its ports. At its limit, a new connection displaces the one that has been unused for longest.
 pub(super) struct Station {
-    server: Box<Server<dyn Model + Send>>,
+    server: AnyServer,
     ports: BTreeMap<PortId, Attached>,
     most_connections: usize,
     opened: u64,
@@ -45,7 +45,7 @@ impl Attached {
 }
 
 impl Station {
-    pub fn new(server: Box<Server<dyn Model + Send>>, profile: &Profile) -> Self {
+    pub fn new(server: AnyServer, profile: &Profile) -> Self {
         let most_connections = profile.limits.connections.map_or(DEFAULT_CONNECTIONS, |limit| limit.get().into());
         Self { server, ports: BTreeMap::new(), most_connections, opened: 0 }
     }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::{Ask, Case, Given, Obstacle, Payload, Permission, Step};
+use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step};
+use mbspec_wire::BROADCAST;
 use mbspec_wire::function::{DIAGNOSTICS, diagnostic};
-use mbspec_wire::{BROADCAST, Span};
 
 use super::plan::{Origin, Planned};
 use super::record::Record;
@@ -13,7 +13,7 @@ use super::tester::{Brief, Stop, Tester};
 use crate::gate::{Author, Permissions, Refusal};
 use crate::oracle::{Breach, Doubt};
 
-fn asks(steps: &[Step]) -> impl Iterator<Item = &Ask> {
+pub(super) fn asks(steps: &[Step]) -> impl Iterator<Item = &Ask> {
     steps.iter().filter_map(|step| if let Step::Ask(ask) = step { Some(ask.as_ref()) } else { None })
 }
 
@@ -72,8 +72,9 @@ impl Tester<'_> {
             if let Some(why) = case.given.as_ref().and_then(|given| given.simulator_only.as_ref()) {
                 return Err(skip(format!("no real device is held to it: {why}"), None));
             }
-            if case.rounds.iter().flatten().any(|step| matches!(step, Step::Set(_))) {
-                return Err(skip("it changes the device's physical inputs", Some("run it on a sim: target")));
+            if self.operator.is_none() && case.rounds.iter().flatten().any(|step| matches!(step, Step::Set(_))) {
+                let unlock = "run with --operator in a terminal, and change them by hand when asked";
+                return Err(skip("it changes the device's physical inputs", Some(unlock)));
             }
         }
         let needs = |permission| case.needs.contains(&permission);
@@ -189,17 +190,6 @@ impl Tester<'_> {
         }
     }
 
-    fn set_inputs(&mut self, inputs: &[(String, i32)]) -> Result<(), Stop> {
-        let now = self.session.now();
-        let Some(simulator) = self.session.simulator() else { return Ok(()) };
-        let model = simulator.device().model(now);
-        inputs.iter().try_for_each(|(name, value)| {
-            model
-                .set_input(name, *value)
-                .map_err(|error| skip(format!("`{name}` cannot be set to {value}: {error}"), None))
-        })
-    }
-
     /// The case's own clean-up, then whatever mode the device is still in.
     fn tidy(&mut self, cleanup: &[Step]) -> Result<(), Stop> {
         let diagnostic = |sub: u16, data: u8| Ask::pdu([DIAGNOSTICS, 0, sub as u8, data, 0]);
@@ -214,58 +204,5 @@ impl Tester<'_> {
         // Bytes that trail the last reply belong to this case.
         let gap = if self.framing().is_serial() { self.session.settings.line.t35() } else { Duration::ZERO };
         if self.session.transcript.is_empty() { Ok(()) } else { self.idle(gap) }
-    }
-
-    fn set_unit(&mut self, unit: u8) {
-        self.session.settings.unit = unit;
-        self.session.gate.set_unit(unit);
-        self.oracle.setting.unit = unit;
-    }
-
-    /// Gives the case a simulated device of its own, in the presumed state and at the printed address.
-    fn stage(&mut self, case: &Case, given: &Given) -> Result<(), Stop> {
-        let printed = case.rounds.iter().flat_map(|round| asks(round)).find_map(|ask| match ask.payload {
-            Payload::Frame(header, _) if header.unit != BROADCAST => Some(header.unit),
-            _ => None,
-        });
-        let unit = printed.unwrap_or(self.session.settings.unit);
-        self.session.resynchronise()?;
-        self.session.disconnect();
-        self.set_unit(unit);
-        if let Some(simulator) = self.session.simulator() {
-            simulator.stage(unit).map_err(|error| skip(error.to_string(), None))?;
-        }
-        self.set_inputs(&given.inputs)?;
-        let now = self.session.now();
-        let Some(simulator) = self.session.simulator() else { return Ok(()) };
-        given.contents.iter().try_for_each(|(table, start, values)| {
-            let missing =
-                |_| skip(format!("it presumes {}s from {start}, which this device lacks", table.item()), None);
-            simulator.device().model(now).preload(*table, *start, values).map_err(missing)
-        })
-    }
-
-    fn unstage(&mut self, case: &Case, unit: u8) {
-        if case.given.is_some() && !self.brief.is_relaxed {
-            self.session.disconnect();
-            self.session.simulator().into_iter().for_each(|simulator| simulator.unstage());
-            self.set_unit(unit);
-        }
-    }
-
-    /// Writes the part of a presumed state that lies in scratch blocks, if that is allowed.
-    fn establish(&mut self, given: &Given) -> Result<(), Stop> {
-        for (table, start, values) in
-            given.contents.iter().filter(|_| self.session.gate.allowed().writes).cloned().collect::<Vec<_>>()
-        {
-            let addresses = Span::new(start, values.len().min(0xFFFF) as u16).addresses();
-            let items: Vec<_> =
-                addresses.zip(values).filter(|(address, _)| self.profile.is_scratch(table, *address)).collect();
-            for pdu in self.write_pdus(table, &items) {
-                self.save_originals(&Ask::pdu(pdu.clone()))?;
-                self.fetch(&pdu)?;
-            }
-        }
-        Ok(())
     }
 }

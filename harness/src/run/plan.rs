@@ -11,6 +11,8 @@ use wildmatch::WildMatch;
 use super::survey::probe_table;
 use crate::error::Error;
 
+const IDENTITY: &str = "PROFILE-IDENTITY";
+
 /// How deep `--scenarios` looks into a folder, which also ends a loop of links.
 const MAX_DEPTH: usize = 16;
 
@@ -38,6 +40,12 @@ pub(crate) struct Planned {
     pub is_selected: bool,
 }
 
+impl Planned {
+    pub fn checks_identity(&self) -> bool {
+        self.case.rules.iter().any(|rule| rule.id == IDENTITY)
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Plan {
     scenarios: Vec<(Origin, Scenario)>,
@@ -56,12 +64,11 @@ pub(super) fn is_named(id: &str, pattern: &str) -> bool {
 impl Plan {
     pub fn new(selection: Selection, profile: &Profile, framing: Framing, unit: u8) -> Result<Self, Error> {
         let mut scenarios = Vec::new();
-        if selection.scenarios.is_empty() {
-            let own = profile.suites.iter().map(|suite| (Origin::DeviceSuite, suite.as_str()));
-            for (origin, suite) in own.chain(bundled::SPECIFICATION_SUITES.map(|suite| (Origin::Specification, suite)))
-            {
-                scenarios.extend(bundled::suite(suite)?.into_iter().map(|scenario| (origin, scenario)));
-            }
+        // The device's own suites are always loaded, for their identity checks.
+        let own = profile.suites.iter().map(|suite| (Origin::DeviceSuite, suite.as_str()));
+        let general = bundled::SPECIFICATION_SUITES.into_iter().filter(|_| selection.scenarios.is_empty());
+        for (origin, suite) in own.chain(general.map(|suite| (Origin::Specification, suite))) {
+            scenarios.extend(bundled::suite(suite)?.into_iter().map(|scenario| (origin, scenario)));
         }
         for path in &selection.scenarios {
             for file in Self::files_in(path)? {
@@ -114,6 +121,10 @@ impl Plan {
                 if case.obstacle == Some(Obstacle::Link) && *origin != Origin::User {
                     continue;
                 }
+                if *origin != Origin::User && !is_bundled {
+                    planned.push(Planned { case, origin: *origin, is_selected: false });
+                    continue;
+                }
                 if let Some(other) = locations.insert(case.id.clone(), case.location.clone()) {
                     let Case { id, location, .. } = case;
                     return Err(Error::Usage(format!(
@@ -132,16 +143,16 @@ impl Plan {
         let mut cases = self.all_cases(profile, probe)?;
         for planned in &mut cases {
             let is_in = |patterns: &[String]| patterns.iter().any(|pattern| is_named(&planned.case.id, pattern));
-            planned.is_selected =
-                if filters.is_empty() { planned.is_selected } else { is_in(filters) } && !is_in(skips);
+            planned.is_selected &= (filters.is_empty() || is_in(filters)) && !is_in(skips);
         }
-        cases.retain(|planned| planned.is_selected || planned.case.procedure == Some(Procedure::Identity));
+        cases.retain(|planned| planned.is_selected || planned.checks_identity());
+        cases.sort_by_key(|planned| !planned.checks_identity());
         Ok(cases)
     }
 
     fn nothing_selected(&self, profile: &Profile) -> Error {
         let cases = self.all_cases(profile, probe_table(profile)).unwrap_or_default();
-        let ids = || cases.iter().map(|planned| planned.case.id.as_str());
+        let ids = || cases.iter().filter(|planned| planned.is_selected).map(|planned| planned.case.id.as_str());
         let groups = ids().flat_map(|id| id.match_indices('/').map(|(end, _)| &id[..end]).chain([id]));
         let unmatched = self.selection.filters.iter().find(|filter| !ids().any(|id| is_named(id, filter)));
         let advice = match unmatched.and_then(|filter| nearest(filter, groups)) {
@@ -175,7 +186,7 @@ fn identity_case(profile: &Profile) -> Option<Case> {
     profile.values.iter().any(|value| value.equals.is_some()).then(|| Case {
         id: "identity".to_owned(),
         title: format!("The device is a {}", profile.name),
-        rules: rules::find("PROFILE-IDENTITY").into_iter().collect(),
+        rules: rules::find(IDENTITY).into_iter().collect(),
         location: format!("profile {}", profile.name),
         procedure: Some(Procedure::Identity),
         ..Case::default()

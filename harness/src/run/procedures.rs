@@ -1,5 +1,6 @@
 //! The checks that need logic, and so cannot be written as steps.
 
+mod fnio_layout;
 mod identity;
 
 use mbspec_scenarios::scenario::Procedure;
@@ -10,6 +11,7 @@ impl Tester<'_> {
     pub(super) fn run_procedure(&mut self, procedure: Procedure) -> Result<(), Stop> {
         match procedure {
             Procedure::Identity => self.check_identity(),
+            Procedure::FnioLayout => self.check_fnio_layout(),
         }
     }
 }

@@ -91,6 +91,7 @@ pub(super) struct Tester<'a> {
     pub slow_recoveries: u32,
     /// While the device is being put back, an interrupt must wait.
     pub is_tidying: bool,
+    pub operator: Option<fn(&str) -> bool>,
     interrupted: &'a AtomicBool,
 }
 
@@ -121,6 +122,7 @@ impl<'a> Tester<'a> {
             record: Record::default(),
             slow_recoveries: 0,
             is_tidying: false,
+            operator: options.operator,
             interrupted,
         })
     }

@@ -22,6 +22,7 @@ pub(super) struct Marks {
     suites: Vec<Mark>,
     limits: Option<Mark>,
     server_id: Option<Mark>,
+    gateway: Option<Mark>,
     block: Vec<Mark>,
     value: Vec<Mark>,
     file: Vec<Mark>,
@@ -60,6 +61,12 @@ pub(super) fn check(profile: &Profile, marks: &Marks) -> Result<(), Problem> {
     }
     let id_fits = profile.server_id.as_ref().is_none_or(|id| !id.open_ended && id.bytes.len() <= 250);
     require(id_fits, &span_of(&marks.server_id), "the server id has a fixed length of at most 250 bytes")?;
+
+    if let Some(gateway) = &profile.gateway {
+        let units: HashSet<_> = gateway.units.iter().filter(|unit| (1..=247).contains(*unit)).collect();
+        let fits = units.len() == gateway.units.len() && units.len() <= 32;
+        require(fits, &span_of(&marks.gateway), "a gateway has at most 32 `units`, each a different one of 1 to 247")?;
+    }
 
     each(&profile.blocks, &marks.block).try_for_each(|(block, span)| check_block(block, &span))?;
     check_overlaps(each(&profile.blocks, &marks.block).collect())?;

@@ -69,6 +69,8 @@ pub enum Permission {
 pub enum Procedure {
     /// Compares the values that the profile marks with `equals`.
     Identity,
+    /// Reads an FnIO adapter's slot arrangement, and checks its image sizes and slot offsets against it.
+    FnioLayout,
 }
 
 /// The block that `first`, `last` and `size` speak of. For a write function only scratch blocks count.

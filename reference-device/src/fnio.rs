@@ -1,0 +1,1 @@
+//! The Crevis FnIO adapters.

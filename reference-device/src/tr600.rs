@@ -1,0 +1,1 @@
+//! The Ziehl TR600 temperature relay.
