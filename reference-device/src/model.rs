@@ -1,6 +1,7 @@
 use core::time::Duration;
 
-use mbspec_wire::{Exception, Span, Table};
+use mbspec_wire::line::Line;
+use mbspec_wire::{Exception, Framing, Span, Table};
 
 /// The data and behaviour behind a [`Server`](crate::Server).
 ///
@@ -35,6 +36,11 @@ pub trait Model {
     fn advance(&mut self, _now: Duration) {}
 
     fn on_event(&mut self, _event: Event) {}
+
+    /// Whether the power has been cycled since the last call. The server then forgets its counters and modes.
+    fn take_power_cycle(&mut self) -> bool {
+        false
+    }
 
     /// The serial address, for a device that decides it itself.
     fn unit(&self) -> Option<u8> {
@@ -84,6 +90,8 @@ pub enum Event {
     Addressed,
     CountersCleared,
     Restarted,
+    /// The device has been put on a line with these settings.
+    Attached(Framing, Line),
 }
 
 /// A model's answer to a diagnostic sub-function.

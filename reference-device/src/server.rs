@@ -70,7 +70,14 @@ impl<M: Model + ?Sized> Server<M> {
         }
     }
 
+    fn notice_power_cycle(&mut self) {
+        if self.model.take_power_cycle() {
+            self.diagnostics = Diagnostics::default();
+        }
+    }
+
     pub(crate) fn on_damaged_frame(&mut self) {
+        self.notice_power_cycle();
         self.diagnostics.count(diagnostic::BUS_ERRORS);
     }
 
@@ -78,6 +85,7 @@ impl<M: Model + ?Sized> Server<M> {
     pub fn on_request(&mut self, framing: Framing, unit: u8, pdu: &[u8], now: Duration) -> Option<Pdu> {
         let &code = pdu.first()?;
         self.model.advance(now);
+        self.notice_power_cycle();
         self.model.on_event(Event::IntactFrame);
         self.diagnostics.count(diagnostic::BUS_MESSAGES);
         let broadcast = framing.is_serial() && unit == BROADCAST;

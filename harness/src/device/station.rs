@@ -1,7 +1,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use mbspec_device::{Action, Model, Port};
+use mbspec_device::{Action, Event, Model, Port};
 use mbspec_scenarios::Profile;
 
 use super::{AnyServer, Device, Output, PortId, PortKind};
@@ -65,6 +65,8 @@ impl Device for Station {
         let takes_a_slot = !kind.framing.is_serial();
         if takes_a_slot {
             self.make_room(now);
+        } else {
+            self.server.model_mut().on_event(Event::Attached(kind.framing, kind.line));
         }
         let port = if kind.batched { Port::batched } else { Port::serial }(kind.framing, kind.line);
         self.opened += 1;
