@@ -12,6 +12,7 @@ use toml::Spanned;
 
 use crate::expr::Expr;
 use crate::hex::Template;
+use crate::profile::Numbering;
 use crate::syntax::{self, NumberKey, OneOrMany, TableWord};
 use crate::value::{Kind, Order};
 use crate::{Pause, Scalar};
@@ -196,6 +197,8 @@ pub(super) struct PlaceDecl {
     pub table: Option<TableDecl>,
     pub address: Field,
     pub number: Option<u32>,
+    /// How `number` counts, if not as the profile does.
+    pub numbering: Option<Numbering>,
     #[serde(rename = "type")]
     pub kind: Kind,
     pub order: Option<Order>,

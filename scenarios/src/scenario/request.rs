@@ -110,7 +110,8 @@ fn place(decl: &PlaceDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<Pla
         };
     }
     let table = decl.table.as_ref().map_or(Table::Holding, |table| table.0);
-    let start = profile.numbering.resolve(table, scope.word(&decl.address)?, decl.number).map_err(problem)?;
+    let numbering = decl.numbering.unwrap_or(profile.numbering);
+    let start = numbering.resolve(table, scope.word(&decl.address)?, decl.number).map_err(problem)?;
     let encoding = Encoding::new(decl.kind, decl.order.unwrap_or(profile.word_order), decl.scale, decl.length);
     Place::new(table, start, encoding.map_err(|why| problem(why.to_owned()))?).map_err(problem)
 }
