@@ -28,6 +28,8 @@ pub struct Profile {
     pub name: String,
     pub description: Option<String>,
     pub unit: Option<u8>,
+    /// The functions, map and limits are those of a made-up device, and only the simulator is held to them.
+    example: bool,
     /// The functions that the device claims. It may have others.
     pub functions: Vec<u8>,
     /// The sub-functions of function 8, where the manual lists them all.
@@ -211,6 +213,23 @@ impl Profile {
         validate::check(&profile, &source.deserialize()?).map_err(|problem| problem.in_file(source))?;
         profile.blocks.sort_by_key(|block| (block.table, block.start));
         Ok(profile)
+    }
+
+    /// What the profile claims of a device other than the simulator.
+    pub fn for_real_device(self) -> Self {
+        if !self.example {
+            return self;
+        }
+        Self {
+            functions: Vec::new(),
+            diagnostics: None,
+            map: Extent::Partial,
+            limits: Limits::default(),
+            blocks: Vec::new(),
+            files: Vec::new(),
+            fifos: Vec::new(),
+            ..self
+        }
     }
 
     pub fn claims(&self, function: u8) -> bool {

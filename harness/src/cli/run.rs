@@ -74,6 +74,7 @@ impl RunArgs {
         let profile =
             self.device.profile(given.as_ref().is_none_or(Target::is_simulated).then_some(bundled::GENERIC))?;
         let target = given.map_or_else(|| format!("sim:{}", first_link(&profile)).parse(), Ok)?;
+        let profile = if target.is_simulated() { profile } else { profile.for_real_device() };
         let timeout = match parse_duration(&self.timeout) {
             Ok(Duration::ZERO) => return Err(Error::Usage("--timeout must be more than 0.".to_owned())),
             other => other.map_err(|error| Error::Usage(format!("--timeout: {error}.")))?,
