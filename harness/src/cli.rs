@@ -70,6 +70,10 @@ impl DeviceArgs {
             0 if is_serial => Err(Error::Usage(
                 "unit 0 is the broadcast address of a serial line. Pass --unit with 1 to 247.".to_owned(),
             )),
+            _ if is_serial && profile.gateway.is_some() => Err(Error::Usage(format!(
+                "the profile {} describes a gateway, which speaks Modbus TCP. Use a TCP link, or the profile of the device behind it.",
+                profile.name
+            ))),
             unit => Ok(unit),
         }
     }
