@@ -2,6 +2,7 @@
 
 mod fnio;
 mod gateway;
+mod mbap;
 mod plain;
 mod station;
 mod tr600;

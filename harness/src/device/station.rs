@@ -3,17 +3,21 @@ use std::time::Duration;
 
 use mbspec_device::{Action, Event, Model, Port};
 use mbspec_scenarios::Profile;
+use mbspec_wire::Exception;
 
+use super::mbap::{Piece, Splitter, refusal};
 use super::{AnyServer, Device, Output, PortId, PortKind};
 
 /// The connections that a device takes if its profile names no limit.
-const DEFAULT_CONNECTIONS: usize = 4096;
+pub(super) const DEFAULT_CONNECTIONS: usize = 4096;
 
 /// A server and its ports. At its limit, a new connection displaces the one that has been unused for longest.
 pub(super) struct Station {
     server: AnyServer,
     ports: BTreeMap<PortId, Attached>,
     most_connections: usize,
+    /// The requests that may be pending on one TCP connection.
+    most_pending: Option<usize>,
     opened: u64,
 }
 
@@ -23,9 +27,36 @@ struct Attached {
     takes_a_slot: bool,
     last_used: Duration,
     outbox: VecDeque<(Duration, Output)>,
+    limiter: Option<Limiter>,
+}
+
+/// Follows a TCP stream, to keep the requests beyond the transaction limit from the server.
+struct Limiter {
+    most_pending: usize,
+    splitter: Splitter,
+    /// The request that is arriving began when the limit had been reached.
+    is_surplus: bool,
 }
 
 impl Attached {
+    /// Takes the byte if it belongs to a request beyond the limit, and answers that request with exception 06.
+    fn turns_away(&mut self, byte: u8, now: Duration) -> bool {
+        let Some(limiter) = &mut self.limiter else { return false };
+        if limiter.splitter.is_between_frames() {
+            limiter.is_surplus = self.outbox.len() >= limiter.most_pending;
+        }
+        let piece = limiter.splitter.on_byte(byte);
+        if !limiter.is_surplus {
+            return false;
+        }
+        match piece {
+            Some(Piece::Request(request)) => self.outbox.push_back((now, refusal(&request, Exception::BUSY))),
+            Some(Piece::OutOfStep) => self.hang_up(now),
+            None => {}
+        }
+        true
+    }
+
     fn queue(&mut self, action: Option<Action>, now: Duration) {
         match action {
             Some(Action::Send(frame)) => self.outbox.push_back((now, Output::Bytes(frame.to_vec()))),
@@ -47,7 +78,8 @@ impl Attached {
 impl Station {
     pub fn new(server: AnyServer, profile: &Profile) -> Self {
         let most_connections = profile.limits.connections.map_or(DEFAULT_CONNECTIONS, |limit| limit.get().into());
-        Self { server, ports: BTreeMap::new(), most_connections, opened: 0 }
+        let most_pending = profile.limits.pipeline.map(|limit| limit.get().into());
+        Self { server, ports: BTreeMap::new(), most_connections, most_pending, opened: 0 }
     }
 
     fn make_room(&mut self, now: Duration) {
@@ -69,9 +101,16 @@ impl Device for Station {
             self.server.model_mut().on_event(Event::Attached(kind.framing, kind.line));
         }
         let port = if kind.batched { Port::batched } else { Port::serial }(kind.framing, kind.line);
+        let limiter = self.most_pending.filter(|_| takes_a_slot).map(|most_pending| Limiter {
+            most_pending,
+            splitter: Splitter::default(),
+            is_surplus: false,
+        });
         self.opened += 1;
-        self.ports
-            .insert(PortId(self.opened), Attached { port, takes_a_slot, last_used: now, outbox: VecDeque::new() });
+        self.ports.insert(
+            PortId(self.opened),
+            Attached { port, takes_a_slot, last_used: now, outbox: VecDeque::new(), limiter },
+        );
         Some(PortId(self.opened))
     }
 
@@ -86,8 +125,10 @@ impl Device for Station {
             if attached.is_closing() {
                 return;
             }
-            let action = attached.port.on_byte(&mut self.server, *byte, now);
-            attached.queue(action, now);
+            if !attached.turns_away(*byte, now) {
+                let action = attached.port.on_byte(&mut self.server, *byte, now);
+                attached.queue(action, now);
+            }
         }
     }
 
@@ -109,5 +150,55 @@ impl Device for Station {
     fn model(&mut self, now: Duration) -> &mut dyn Model {
         self.server.model_mut().advance(now);
         self.server.model_mut()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mbspec_scenarios::Source;
+    use mbspec_wire::{Framing, Header};
+
+    use super::*;
+    use crate::device::build;
+    use crate::stimulus::frame;
+
+    const READ: [u8; 5] = [3, 0, 0, 0, 1];
+
+    fn connect(limits: &str) -> (Box<dyn Device>, [PortId; 2]) {
+        let text =
+            format!("name = 't'\n{limits}\n[[block]]\ntable = 'holding'\nstart = 0\ncount = 1\naccess = 'write'");
+        let profile = Profile::parse(&Source::new("t.toml", text)).unwrap();
+        let kind = PortKind { framing: Framing::Tcp, line: profile.line(Framing::Tcp), batched: true };
+        let mut device = build(&profile, 1).unwrap();
+        let ports = [(); 2].map(|()| device.open(kind, Duration::ZERO).unwrap());
+        (device, ports)
+    }
+
+    fn tcp(transaction: u16, pdu: &[u8]) -> Vec<u8> {
+        frame(Framing::Tcp, Header { unit: 0xFF, transaction }, pdu)
+    }
+
+    fn answers(device: &mut dyn Device, port: PortId, requests: &[Vec<u8>]) -> Vec<Output> {
+        device.on_bytes(port, &requests.concat(), Duration::ZERO);
+        std::iter::from_fn(|| device.poll(port, Duration::ZERO)).collect()
+    }
+
+    #[test]
+    fn a_request_beyond_the_limit_gets_06_and_is_not_carried_out() {
+        let (mut device, [port, other]) = connect("limits.pipeline = 2");
+        let zero = |id| Output::Bytes(tcp(id, &[3, 2, 0, 0]));
+        device.on_bytes(port, &[tcp(1, &READ), tcp(2, &READ)].concat(), Duration::ZERO);
+        assert_eq!(answers(device.as_mut(), other, &[tcp(9, &READ)]), [zero(9)]);
+        let busy = Output::Bytes(vec![0, 3, 0, 0, 0, 3, 0xFF, 0x86, 0x06]);
+        assert_eq!(answers(device.as_mut(), port, &[tcp(3, &[6, 0, 0, 0, 7])]), [zero(1), zero(2), busy]);
+        assert_eq!(answers(device.as_mut(), port, &[tcp(4, &READ)]), [zero(4)]);
+    }
+
+    #[test]
+    fn without_a_limit_every_request_is_served() {
+        let (mut device, [port, _]) = connect("");
+        let requests: Vec<_> = (0..300).map(|id| tcp(id, &READ)).collect();
+        let replies: Vec<_> = (0..300).map(|id| Output::Bytes(tcp(id, &[3, 2, 0, 0]))).collect();
+        assert_eq!(answers(device.as_mut(), port, &requests), replies);
     }
 }
