@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use mbspec_device::{Action, InputError, Model, Port};
+use mbspec_device::{Action, Event, InputError, Model, Port};
 use mbspec_scenarios::Profile;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
@@ -64,8 +64,11 @@ impl Devices {
     /// `units` is not empty. If `under_test` is not among them, the first stands in for it.
     pub fn new(profile: &Profile, units: &[u8], under_test: u8) -> Result<Self, Error> {
         let line = profile.line(Framing::Rtu);
-        let attach =
-            |&unit| Ok(Node { unit, server: server(profile, unit)?, port: Some(Port::serial(Framing::Rtu, line)) });
+        let attach = |&unit| {
+            let mut server = server(profile, unit)?;
+            server.model_mut().on_event(Event::Attached(Framing::Rtu, line));
+            Ok(Node { unit, server, port: Some(Port::serial(Framing::Rtu, line)) })
+        };
         Ok(Self {
             line,
             nodes: units.iter().map(attach).collect::<Result<_, Error>>()?,
