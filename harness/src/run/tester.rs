@@ -174,8 +174,8 @@ impl<'a> Tester<'a> {
         const CLOSED_PAUSES_MS: [u64; 3] = [0, 20, 200];
         let (mut busy_pauses, mut closed_pauses) = (BUSY_PAUSES_MS.iter(), CLOSED_PAUSES_MS.iter());
         let (mut stray, mut was_cut_off) = (Vec::new(), false);
+        let mut trial = self.attempt(ask, purpose, wait)?;
         loop {
-            let mut trial = self.attempt(ask, purpose, wait)?;
             stray.append(&mut trial.observation.stray);
             let is_meant = |expected: Expected| ask.expect.contains(&expected);
             let pause = match trial.heard.outcome {
@@ -200,6 +200,14 @@ impl<'a> Tester<'a> {
                 return Ok(trial);
             };
             self.session.sleep(Duration::from_millis(*pause));
+            trial = match self.attempt(ask, purpose, wait) {
+                // The server hung up on this stimulus and has gone, so the stimulus must be judged for it.
+                Err(Stop::Lost(_)) if trial.heard.outcome == Outcome::Closed && !self.framing().is_serial() => {
+                    trial.observation.stray = stray;
+                    return Ok(trial);
+                }
+                next => next?,
+            };
         }
     }
 
