@@ -1,0 +1,14 @@
+//! The `mbspec` program, tested from outside. Tests that need more than Rust are ignored unless `ci/test` runs them.
+
+// A panic is how a helper function fails its test.
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod bad_links;
+mod bad_usage;
+mod clients;
+mod options;
+mod own_device;
+mod peers;
+mod safety;
+mod support;
+mod unruly_servers;
