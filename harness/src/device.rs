@@ -79,7 +79,7 @@ pub(crate) fn build(profile: &Profile, unit: u8) -> Result<Box<dyn Device>, Erro
 fn server(profile: &Profile, unit: u8) -> Result<AnyServer, Error> {
     let mut server: AnyServer = match profile.model {
         None => Box::new(Server::new(unit, PlainModel::new(profile)?)),
-        Some(ModelName::Tr600) => tr600::server(unit)?,
+        Some(ModelName::Tr600) => tr600::server(unit),
         Some(adapter) => fnio::server(adapter, profile, unit)?,
     };
     let model = server.model_mut();

@@ -1,6 +1,8 @@
-use super::AnyServer;
-use crate::error::Error;
+use mbspec_device::Server;
+use mbspec_device::tr600::Tr600;
 
-pub(super) fn server(_unit: u8) -> Result<AnyServer, Error> {
-    Err(Error::Usage("the TR600 model is missing".to_owned()))
+use super::AnyServer;
+
+pub(super) fn server(unit: u8) -> AnyServer {
+    Box::new(Server::new(unit, Tr600::default()))
 }
