@@ -11,4 +11,5 @@ mod own_device;
 mod peers;
 mod safety;
 mod support;
+mod tr600;
 mod unruly_servers;
