@@ -5,6 +5,7 @@
 
 mod bad_links;
 mod bad_usage;
+mod camille_bauer;
 mod clients;
 mod options;
 mod own_device;
