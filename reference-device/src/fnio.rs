@@ -24,6 +24,8 @@ mod settings;
 mod slot_objects;
 mod status;
 mod switches;
+#[cfg(test)]
+mod tests;
 mod watchdog;
 
 use core::time::Duration;
