@@ -183,15 +183,17 @@ impl Gate {
 
     /// Whether every receiver finds the same frame ends in the stimulus.
     fn is_plain(&self, stimulus: &Stimulus) -> bool {
+        if !stimulus.splits.is_empty() {
+            // Pipelined TCP requests pause only between frames.
+            let is_plain = |piece: &[u8]| self.is_plain(&Stimulus { bytes: piece.to_vec(), ..Stimulus::default() });
+            return !self.framing.is_serial() && stimulus.pieces().all(is_plain);
+        }
         let is_read_to_its_end = |request: &readings::Reading| {
             request.is_whole && (request.pdu.len() == 1 || self.understood.contains(&request.pdu[0]))
         };
         let requests = readings::requests(self.framing, stimulus);
         let is_one_serial_frame = !self.framing.is_serial() || requests.len() == 1;
-        stimulus.splits.is_empty()
-            && is_one_serial_frame
-            && !requests.is_empty()
-            && requests.iter().all(is_read_to_its_end)
+        is_one_serial_frame && !requests.is_empty() && requests.iter().all(is_read_to_its_end)
     }
 
     pub fn is_in_step(&self) -> bool {

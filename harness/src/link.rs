@@ -65,6 +65,9 @@ pub(crate) trait Link {
     /// Tells the peer that nothing more will be sent.
     fn finish(&mut self, _channel: Channel) {}
 
+    /// Makes `close` send a reset.
+    fn reset_on_close(&mut self, _channel: Channel) {}
+
     fn close(&mut self, _channel: Channel) {}
 
     fn simulator(&mut self) -> Option<&mut SimLink> {

@@ -2,6 +2,7 @@
 //!
 //! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
 
+mod counters;
 mod delivery;
 mod describe;
 mod heard;
@@ -18,6 +19,8 @@ use mbspec_scenarios::{Pattern, Profile};
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Header, Table, function, word_at};
 
+use self::counters::Counters;
+pub(crate) use self::delivery::COARSE_GAP;
 pub(crate) use self::describe::describe_stimulus;
 pub(crate) use self::heard::Heard;
 pub(crate) use self::outcome::{Outcome, Outcomes};
@@ -136,7 +139,7 @@ pub(crate) struct Prediction {
     pub is_whole: bool,
     is_mild: bool,
     /// The link cannot show whether the device is right.
-    doubt: Option<Doubt>,
+    pub doubt: Option<Doubt>,
 }
 
 /// What one exchange has shown.
@@ -182,6 +185,11 @@ pub(crate) struct Oracle {
     /// Addresses at which a read has begun and succeeded.
     readable: HashSet<(Table, u16)>,
     shadow: Shadow,
+    counters: Counters,
+    /// The last content of each queue that this case has read.
+    queues: HashMap<u16, Vec<u8>>,
+    /// The line has shown stray bytes.
+    pub has_seen_noise: bool,
     pub is_listening_only: bool,
     /// The character after CR that ends an ASCII request.
     pub delimiter: u8,
@@ -196,6 +204,9 @@ impl Oracle {
             largest_served: HashMap::new(),
             readable: HashSet::new(),
             shadow: Shadow::default(),
+            counters: Counters::default(),
+            queues: HashMap::new(),
+            has_seen_noise: false,
             is_listening_only: false,
             delimiter: b'\n',
         }
@@ -204,6 +215,8 @@ impl Oracle {
     /// Each case proves its findings by itself, so that it can be repeated alone.
     pub fn begin_case(&mut self) {
         self.shadow.forget_all();
+        self.counters = Counters::default();
+        self.queues.clear();
     }
 
     /// Whether the device has turned out to lack the function altogether.

@@ -8,6 +8,7 @@ mod plan;
 mod procedures;
 mod record;
 mod scratch;
+mod scratch_files;
 mod staging;
 mod survey;
 mod tester;

@@ -1,6 +1,7 @@
 //! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
 
 mod completion;
+mod connections;
 mod receive;
 
 use std::collections::BTreeSet;
@@ -10,6 +11,7 @@ use mbspec_reports::{Direction, Exchange, Purpose, Transfer};
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Header, Hex, function};
 
+pub(crate) use self::connections::Parked;
 pub(crate) use self::receive::MAX_REPLY_BYTES;
 use crate::gate::{Author, Gate, Refusal};
 use crate::link::{Channel, Link, LinkError, SimLink};
@@ -29,6 +31,8 @@ pub(crate) struct Settings {
     pub timeout: Duration,
     pub after_connect: Duration,
     pub between_requests: Duration,
+    /// The silence before a serial request.
+    pub frame_gap: Duration,
 }
 
 /// How long to listen for the first byte.
@@ -52,6 +56,8 @@ pub(crate) struct Observation {
     pub closed: bool,
     /// From the end of the stimulus to the first byte.
     pub latency: Option<Duration>,
+    /// The longest time from one arrival to the next.
+    pub longest_gap: Duration,
     /// The bytes would not stop, and were cut off.
     pub endless: bool,
     /// A full timeout has passed since the stimulus.
@@ -153,6 +159,10 @@ impl Session {
         (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).min(self.settings.timeout) + line_time
     }
 
+    pub fn hears_itself(&self) -> bool {
+        self.echoes == Some(true)
+    }
+
     /// How soon a reply that the device already has in hand would begin.
     pub fn turnaround(&self) -> Duration {
         (self.slowest_reply + 2 * self.settings.line.t35()).min(self.silence())
@@ -166,13 +176,18 @@ impl Session {
         asked: &[u8],
         wait: Wait,
     ) -> Result<Observation, Halt> {
+        let (channel, observation) = self.open_exchange(stimulus, author)?;
+        self.converse(channel, stimulus, asked, wait, observation)
+    }
+
+    /// Everything up to the moment of sending. This is the only way to a connection, and it leads through the gate.
+    fn open_exchange(&mut self, stimulus: &Stimulus, author: Author) -> Result<(Channel, Observation), Halt> {
         self.gate.review(stimulus, author).map_err(Halt::Refused)?;
         self.resynchronise()?;
         let (channel, observation) = self.prepare()?;
         self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
         self.begin_exchange(channel);
-        let observation = Observation { exchange: self.transcript.len() - 1, ..observation };
-        self.converse(channel, stimulus, asked, wait, observation)
+        Ok((channel, Observation { exchange: self.transcript.len() - 1, ..observation }))
     }
 
     /// Listens without sending, and returns whatever arrives.
@@ -217,11 +232,9 @@ impl Session {
     /// An open connection that has been quiet for long enough, and the bytes that it still held.
     fn prepare(&mut self) -> Result<(Channel, Observation), Halt> {
         const BUSY_WITHIN: Duration = Duration::from_millis(100);
-        let Settings { framing, line, between_requests, .. } = self.settings;
-        // A margin over t3.5, since a device's timer is not exact either.
-        let gap = if framing.is_serial() { line.t35() * 3 / 2 } else { Duration::ZERO };
+        let Settings { frame_gap, between_requests, .. } = self.settings;
         let was_busy = self.channel.is_some() && self.now() < self.last_activity + between_requests + BUSY_WITHIN;
-        let stray = self.drain(Duration::ZERO, gap.max(between_requests))?;
+        let stray = self.drain(Duration::ZERO, frame_gap.max(between_requests))?;
         if let Some(channel) = self.channel {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }

@@ -9,7 +9,7 @@ static RULES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/rules");
 static SUITES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/suites");
 
 /// The suites that come from the specifications and apply to every device, in the order in which they run.
-pub const SPECIFICATION_SUITES: [&str; 3] = ["application", "serial", "tcp"];
+pub const SPECIFICATION_SUITES: [&str; 5] = ["application", "serial", "tcp", "gateway", "interop"];
 
 /// The reference device's own profile.
 pub const GENERIC: &str = "generic";

@@ -95,6 +95,12 @@ impl Link for SocketLink {
         }
     }
 
+    fn reset_on_close(&mut self, channel: Channel) {
+        if let Some(stream) = self.streams.get(&channel) {
+            _ = socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO));
+        }
+    }
+
     fn close(&mut self, channel: Channel) {
         self.streams.remove(&channel);
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_scenarios::profile::Gateway;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 use mbspec_wire::request::{self, Length};
 use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
@@ -10,7 +11,7 @@ use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, RuleId, Sent};
 use crate::stimulus::{Stimulus, from_hex_digits};
 
 /// A gap that no adapter and no busy host closes or opens.
-const COARSE_GAP: Duration = Duration::from_millis(200);
+pub(crate) const COARSE_GAP: Duration = Duration::from_millis(200);
 
 /// A pause inside a TCP request that a server need not wait out.
 const SLOW_SPLIT: Duration = Duration::from_millis(100);
@@ -24,6 +25,8 @@ enum Framed {
     Intact(Option<RuleId>),
     Dropped(RuleId),
     Open(RuleId),
+    /// Several intact frames, all for other units.
+    ForeignExchange,
     /// A timing rule that this link cannot show.
     Unknowable(RuleId),
 }
@@ -79,6 +82,9 @@ impl Oracle {
             }
             (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open("PDU-LEN-SHORT") },
             (Framed::Dropped(rule), _) => self.unanswered(Fate::Ignored, rule),
+            (Framed::ForeignExchange, _) => {
+                Prediction { is_whole: false, ..self.unanswered(Fate::Foreign, "SER-FOREIGN-TRAFFIC") }
+            }
             (Framed::Open(rule), _) => Prediction { fate: Fate::Open, ..Prediction::open(rule) },
             (Framed::Unknowable(rule), _) => {
                 let doubt = Doubt::new("this link does not keep such gaps intact", Some("use a sim: target"));
@@ -93,6 +99,26 @@ impl Oracle {
         Prediction { fate, ..Prediction::new(accepted, rule) }
     }
 
+    fn is_foreign(&self, unit: u8) -> bool {
+        unit != BROADCAST && unit != self.setting.unit
+    }
+
+    /// A request for another unit id than the one under test, at a gateway.
+    fn routed(&self, gateway: &Gateway, unit: u8) -> Prediction {
+        let open = |rule| Prediction { is_whole: true, ..Prediction::open(rule) };
+        let prediction = match unit {
+            _ if gateway.absent_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0B]), "GW-NO-TARGET"),
+            _ if gateway.unrouted_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0A]), "GW-NO-PATH"),
+            _ if gateway.units.contains(&unit) => {
+                Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), "GW-ROUTE")
+            }
+            BROADCAST => open("GW-UNIT-ZERO"),
+            ..=LAST_UNIT => open("TCP-UNIT-OTHER"),
+            _ => open("GW-UNIT-HIGH"),
+        };
+        Prediction { fate: Fate::Open, ..prediction }
+    }
+
     fn addressed(&self, sent: &Sent) -> Prediction {
         let unit = sent.header.unit;
         match unit {
@@ -101,6 +127,9 @@ impl Oracle {
             }
             BROADCAST if self.setting.framing.is_serial() => self.broadcast(sent),
             _ if unit == self.setting.unit => self.legal(sent),
+            _ if let (Some(gateway), Framing::Tcp) = (&self.profile.gateway, self.setting.framing) => {
+                self.routed(gateway, unit)
+            }
             _ if !self.setting.framing.is_serial() => {
                 let rule = [(0x00, "TCP-UNIT-ZERO"), (0xFF, "TCP-UNIT-FF")].into_iter().find(|(id, _)| *id == unit);
                 // Another unit id may lead to another map, so any of a server's own refusals will do.
@@ -133,6 +162,11 @@ impl Oracle {
             let longest = bytes.len().min(Framing::Rtu.frame_len(MAX_PDU));
             (4..=longest).any(|length| has_good_crc(&bytes[..length]) || has_good_crc(&bytes[bytes.len() - length..]))
         };
+        if let Some(first) = stimulus.pieces().next().filter(|_| !stimulus.splits.is_empty())
+            && stimulus.pieces().all(|piece| has_good_crc(piece) && self.is_foreign(piece[0]))
+        {
+            return (serial_sent(first, 2), Framed::ForeignExchange);
+        }
         let framed = match bytes.len() {
             _ if !stimulus.splits.is_empty() && stimulus.pieces().any(has_good_crc) => Framed::Open("SER-OVERLAP"),
             ..=2 => Framed::Dropped("RTU-RUNT"),
@@ -184,6 +218,7 @@ impl Oracle {
         };
         let follows_a_frame = before.contains(&b':') && before.windows(2).any(|pair| pair == ending);
         let framed = match Framing::Ascii.decode(&[b":", &digits.to_ascii_uppercase()[..], b"\r\n"].concat()) {
+            Ok(adu) if follows_a_frame && self.is_foreign(adu.header.unit) => Framed::ForeignExchange,
             _ if follows_a_frame => Framed::Open("SER-OVERLAP"),
             _ if end.is_none() && self.delimiter != b'\n' => Framed::Open("PDU-FC08-DELIMITER-SCOPE"),
             _ if end.is_none()
@@ -205,8 +240,12 @@ impl Oracle {
         (serial_sent(&from_hex_digits(digits), 1), framed)
     }
 
+    pub fn ascii_timeout(&self) -> Duration {
+        self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT)
+    }
+
     fn ascii_gap(&self, gap: Duration) -> Framed {
-        let limit = self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT);
+        let limit = self.ascii_timeout();
         let margin = if self.setting.gaps == Gaps::Exact { Duration::ZERO } else { COARSE_GAP };
         match gap {
             _ if gap + margin < limit => Framed::Intact(Some("ASCII-GAP-OK")),
@@ -227,6 +266,7 @@ fn tcp(stimulus: &Stimulus) -> (Option<Sent>, Framed) {
     let is_whole_by_function = matches!(request::length(pdu), Length::Exactly(length) if length == pdu.len());
     let framed = match mbap_frame_len(bytes) {
         None => Framed::Open("TCP-SPLIT-SLOW"),
+        Some(length) if word_at(bytes, 2) != Some(0) && length < bytes.len() => Framed::Open("TCP-PROTO-ID-AFTER"),
         Some(_) if word_at(bytes, 2) != Some(0) => Framed::Dropped("TCP-PROTO-ID"),
         Some(..=MBAP_LEN) => Framed::Open("TCP-LEN-EMPTY"),
         Some(length) if length > Framing::Tcp.frame_len(MAX_PDU) => Framed::Open("TCP-LEN-HUGE"),

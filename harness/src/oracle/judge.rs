@@ -3,7 +3,7 @@
 use mbspec_scenarios::Pattern;
 use mbspec_wire::function::{self, diagnostic, *};
 use mbspec_wire::reply::{self, ReplyError};
-use mbspec_wire::{Exception, Request, Table, word_at};
+use mbspec_wire::{Exception, Hex, Request, Table, word_at};
 
 use super::delivery::is_restart;
 use super::legal::form_rule;
@@ -91,7 +91,7 @@ impl Oracle {
                 judgement.doubt = Some(Doubt::new("another unit answered, which may be a neighbour", Some(unlock)));
             }
             Outcome::Refused(Exception::NO_PATH | Exception::TARGET_SILENT)
-                if prediction.fate == Fate::Open && asked_unit != Some(self.setting.unit) =>
+                if prediction.rule.starts_with("TCP-UNIT") && asked_unit != Some(self.setting.unit) =>
             {
                 judgement.doubt = Some(Doubt::new("the server routes by unit id, as a gateway does", None));
             }
@@ -184,7 +184,7 @@ impl Oracle {
         let is_optional_diagnostic = sent.feature().1.is_some_and(|sub| sub != diagnostic::LOOPBACK);
         match code {
             Exception::ILLEGAL_FUNCTION if prediction.accepted.contains(Outcome::Refused(code)) => {
-                !has_worked && !self.is_claimed(sent) && prediction.rule != "PDU-ORDER-01-FIRST"
+                !has_worked && !self.is_claimed(sent) && prediction.is_whole && prediction.rule != "PDU-ORDER-01-FIRST"
             }
             Exception::ILLEGAL_FUNCTION => !has_worked || prediction.is_valid && prediction.is_whole,
             Exception::ILLEGAL_VALUE => {
@@ -234,6 +234,21 @@ impl Oracle {
                 accepted.unwrap_or("a reply of the right form".to_owned()),
                 error.to_string(),
             ));
+        } else if let Some(Request::ReadFifo { address }) = request {
+            let earlier =
+                self.queues.insert(address, heard.pdu.clone()).filter(|earlier| heard.pdu.len() < earlier.len());
+            let is_declared = self.profile.fifos.iter().any(|fifo| fifo.address == address);
+            judgement.breach = earlier
+                .filter(|_| is_declared)
+                .map(|_| Breach::new("PDU-FC24-KEEP", "the same entries again", "the queue has shrunk"));
+        } else if code == SERVER_ID {
+            judgement.choice = Some(("PDU-FC17-CONTENT", Hex(&heard.pdu[2..]).to_string()));
+            let indicator = self.profile.server_id.as_ref().map(|id| heard.pdu.get(2 + id.bytes.len()));
+            judgement.breach = indicator.filter(|byte| !matches!(byte, Some(0x00 | 0xFF))).map(|byte| {
+                let observed =
+                    byte.map_or("the reply ends before it".to_owned(), |byte| format!("run indicator {byte:02X}"));
+                Breach::new("PDU-FC17-RUN", "run indicator 00 or FF after the server id", observed)
+            });
         } else if let Some((table, span)) = read {
             self.readable.insert((table, span.start));
             let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);

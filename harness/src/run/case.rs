@@ -100,6 +100,10 @@ impl Tester<'_> {
         }
         let end = self.play(case, &rounds);
         if matches!(end, Err(Stop::Lost(_))) {
+            // A serial port that fails is the bench's fault. A server that takes no connection any more has died.
+            if !self.framing().is_serial() {
+                self.charge_death();
+            }
             return end;
         }
         self.is_tidying = true;
@@ -110,6 +114,19 @@ impl Tester<'_> {
 
     fn play(&mut self, case: &Case, rounds: &[Vec<Step>]) -> Result<(), Stop> {
         for round in rounds {
+            // Sending what cannot be judged would only cost time.
+            let doubt = asks(round)
+                .filter(|ask| ask.expect.is_empty() && self.brief.author == Author::Specification)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .find_map(|ask| {
+                    let stimulus = self.stimulus(ask);
+                    self.oracle.predict(&stimulus).doubt
+                });
+            if doubt.is_some() {
+                self.record.doubt = doubt;
+                continue;
+            }
             round.iter().try_for_each(|step| self.step(step))?;
             if self.record.has_failed() {
                 break;

@@ -16,10 +16,16 @@ const RETRIES: usize = 2;
 const RESTART_BEGINS_WITHIN: Duration = Duration::from_millis(500);
 const RESTART_ENDS_WITHIN: Duration = Duration::from_secs(30);
 
+const STOPPED: &str = "the device has stopped answering. Restart it.";
+
+fn lost(why: &str) -> Stop {
+    Stop::Lost(format!("the target was lost, so the remaining cases did not run: {why}"))
+}
+
 impl Tester<'_> {
     /// Returns `false` if the step must be sent again, with a full timeout after it, before it can be judged.
     pub(super) fn check_alive(&mut self, ask: &Ask, trial: &Trial, is_repeat: bool) -> Result<bool, Stop> {
-        let Trial { prediction, observation, heard } = trial;
+        let Trial { prediction, observation, heard, .. } = trial;
         if self.oracle.is_listening_only {
             return Ok(true);
         }
@@ -49,7 +55,36 @@ impl Tester<'_> {
             }
             return Ok(is_repeat);
         }
-        Err(self.died(trial, "the device has stopped answering. Restart it."))
+        Err(self.died(trial, STOPPED))
+    }
+
+    /// After a stimulus of a procedure's own.
+    pub(super) fn confirm_alive(&mut self) -> Result<(), Stop> {
+        let mut why = STOPPED.to_owned();
+        for _ in 0..=RETRIES {
+            match self.trial(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full)) {
+                Ok(trial) if trial.heard.outcome.is_missing() => {}
+                Err(Stop::Lost(reason)) => why = reason,
+                other => return other.map(drop),
+            }
+        }
+        self.charge_death();
+        Err(lost(&why))
+    }
+
+    /// The case has sent something, and the device has been gone since.
+    pub(super) fn charge_death(&mut self) {
+        let cause = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
+        if cause.is_some() {
+            self.report(self.death(None), cause);
+        }
+    }
+
+    fn death(&self, recovery_rule: Option<RuleId>) -> Breach {
+        let cited = self.brief.rules.iter().map(|rule| rule.id.as_str()).find(|rule| *rule == "TCP-RECONNECT");
+        let breach =
+            Breach::new("TARGET-ALIVE", "the device goes on serving", "after this stimulus it serves nothing any more");
+        Breach { also: recovery_rule.or(cited).into_iter().collect(), ..breach }
     }
 
     /// The probe's trial, if it was answered.
@@ -94,11 +129,8 @@ impl Tester<'_> {
 
     fn died(&mut self, cause: &Trial, why: &str) -> Stop {
         let is_bad_frame = self.framing().is_serial() && cause.prediction.fate != Fate::Served;
-        let also = is_bad_frame.then(|| self.recovery_rule(cause)).into_iter().collect();
-        let breach =
-            Breach::new("TARGET-ALIVE", "the device goes on serving", "after this stimulus it serves nothing any more");
-        self.find(Breach { also, ..breach }, cause);
-        Stop::Lost(format!("the target was lost, so the remaining cases did not run: {why}"))
+        self.find(self.death(is_bad_frame.then(|| self.recovery_rule(cause))), cause);
+        lost(why)
     }
 
     fn await_restart(&mut self, cause: &Trial) -> Result<(), Stop> {

@@ -98,10 +98,21 @@ impl Tester<'_> {
         Ok(found)
     }
 
+    /// For a write that a procedure makes up as it goes.
+    pub(super) fn review_and_save(&mut self, ask: &Ask) -> Result<(), Stop> {
+        let stimulus = self.stimulus(ask);
+        self.session.gate.review(&stimulus, self.author_of(ask))?;
+        self.save_originals(ask)
+    }
+
     pub(super) fn save_originals(&mut self, ask: &Ask) -> Result<(), Stop> {
         // A staged device is thrown away after its case.
         if self.session.simulator().is_some_and(|simulator| simulator.is_staged()) {
             return Ok(());
+        }
+        let stimulus = self.stimulus(ask);
+        for request in requests(self.framing(), &stimulus) {
+            self.save_file_originals(&request.pdu)?;
         }
         let unsaved: Vec<_> = self.window(ask).into_iter().filter(|item| !self.originals.contains_key(item)).collect();
         for (item, value) in self.read_items(unsaved.clone())? {
@@ -141,8 +152,12 @@ impl Tester<'_> {
     pub(super) fn leave(&mut self, is_lost: bool) {
         (self.brief, self.is_tidying) = (Brief { author: crate::gate::Author::Device, ..Brief::default() }, true);
         self.oracle.begin_case();
-        if !self.originals.is_empty() {
-            let note = match if is_lost { None } else { self.restore().ok() } {
+        if !self.originals.is_empty() || !self.file_originals.is_empty() {
+            let note = match if is_lost {
+                None
+            } else {
+                self.restore().and_then(|items| Ok(items + self.restore_files()?)).ok()
+            } {
                 Some(0) => "The scratch data was put back as it was, and verified.".to_owned(),
                 Some(count) => format!("{count} scratch items could not be put back as they were."),
                 None => "The scratch data could not be put back, because the target was lost.".to_owned(),

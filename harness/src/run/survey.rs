@@ -14,7 +14,7 @@ use crate::oracle::Outcome;
 const USUAL_STARTS: [(u16, u16); 9] =
     [(0, 1), (1, 1), (0, 2), (100, 2), (1000, 2), (0x0800, 1), (0x1000, 1), (30_000, 2), (40_000, 2)];
 
-fn largest_block(profile: &Profile, table: Table) -> Option<&Block> {
+pub(super) fn largest_block(profile: &Profile, table: Table) -> Option<&Block> {
     profile.blocks_of(table).iter().filter(|block| !block.changed_by_read).rev().max_by_key(|block| block.count)
 }
 

@@ -11,6 +11,7 @@ use mbspec_wire::{Exception, Framing, Table, reply};
 use super::Options;
 use super::record::{Record, expected_frame};
 use super::scratch::Originals;
+use super::scratch_files::FileOriginals;
 use super::survey::{probe_pdu, probe_table};
 use crate::error::Error;
 use crate::gate::{Author, Gate, Refusal};
@@ -73,6 +74,8 @@ pub(super) struct Trial {
     pub prediction: Prediction,
     pub observation: Observation,
     pub heard: Heard,
+    /// A counter in the reply does not fit the traffic so far.
+    miscount: Option<Breach>,
 }
 
 pub(super) struct Tester<'a> {
@@ -85,6 +88,7 @@ pub(super) struct Tester<'a> {
     pub probe: Vec<u8>,
     pub identity: Vec<Fact>,
     pub originals: Originals,
+    pub file_originals: FileOriginals,
     pub brief: Brief,
     pub record: Record,
     /// How often the device has needed a full timeout, not just a short silence, to get over a bad frame.
@@ -108,7 +112,9 @@ impl<'a> Tester<'a> {
         let oracle = Oracle::new(&profile, Setting { framing, line, unit, gaps, is_alone: gate.allowed().disruptive });
         let (after_connect, between_requests) =
             (profile.pauses.after_connect.unwrap_or_default(), profile.pauses.between_requests.unwrap_or_default());
-        let settings = Settings { framing, line, unit, timeout, after_connect, between_requests };
+        // A margin over t3.5, since a device's timer is not exact either.
+        let frame_gap = if framing.is_serial() { line.t35() * 3 / 2 } else { Duration::ZERO };
+        let settings = Settings { framing, line, unit, timeout, after_connect, between_requests, frame_gap };
         let probe_table = probe_table(&profile);
         Ok(Self {
             session: Session::new(link::new(&target, &profile, unit)?, gate, settings),
@@ -118,6 +124,7 @@ impl<'a> Tester<'a> {
             profile,
             identity: Vec::new(),
             originals: Originals::default(),
+            file_originals: FileOriginals::default(),
             brief: Brief::default(),
             record: Record::default(),
             slow_recoveries: 0,
@@ -211,7 +218,8 @@ impl<'a> Tester<'a> {
         }
     }
 
-    fn attempt(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
+    /// Sends the step once.
+    pub fn attempt(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
         self.check_interrupt()?;
         let stimulus = self.stimulus(ask);
         let prediction = self.oracle.predict(&stimulus);
@@ -239,7 +247,10 @@ impl<'a> Tester<'a> {
         exchange.purpose = purpose;
         exchange.request = describe_stimulus(&prediction, self.oracle.setting.unit);
         exchange.observed = heard.outcome.to_string();
-        Ok(Trial { prediction, observation, heard })
+        self.oracle.has_seen_noise |=
+            !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
+        let miscount = self.oracle.count(&prediction, &heard);
+        Ok(Trial { prediction, observation, heard, miscount })
     }
 
     /// Sends a request for the run's own needs, and records no finding.
@@ -259,15 +270,20 @@ impl<'a> Tester<'a> {
 
     /// Sends the step, judges its outcome, and makes sure that the device is still there.
     pub fn ask(&mut self, ask: &Ask, purpose: Purpose) -> Result<Heard, Stop> {
+        self.ask_for_trial(ask, purpose).map(|trial| trial.heard)
+    }
+
+    pub fn ask_for_trial(&mut self, ask: &Ask, purpose: Purpose) -> Result<Trial, Stop> {
         let mut wait = None;
         loop {
             let trial = self.trial(ask, purpose, wait)?;
             let lacks = self.judge(ask, &trial);
             if self.check_alive(ask, &trial, wait.is_some())? {
-                let is_under_test = trial.prediction.sent.is_some_and(|sent| Some(sent.pdu[0]) == self.brief.function);
+                let is_under_test =
+                    trial.prediction.sent.as_ref().is_some_and(|sent| Some(sent.pdu[0]) == self.brief.function);
                 return match lacks.filter(|_| is_under_test) {
                     Some(feature) => Err(Stop::Skip(Doubt::new(format!("the device has no {feature}"), None))),
-                    None => Ok(trial.heard),
+                    None => Ok(trial),
                 };
             }
             wait = Some(Wait::Full);
@@ -276,9 +292,10 @@ impl<'a> Tester<'a> {
 
     /// Records what the trial shows, and returns the optional feature that the device turned out to lack.
     fn judge(&mut self, ask: &Ask, trial: &Trial) -> Option<String> {
-        let Trial { prediction, observation, heard } = trial;
+        let Trial { prediction, observation, heard, miscount } = trial;
         self.note_stray(&observation.stray, observation.exchange.checked_sub(1));
         let mut judgement = self.oracle.judge(prediction, heard);
+        judgement.breach = judgement.breach.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
         if !ask.expect.is_empty() {
             self.compare(ask, trial, &mut judgement);
         } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach) {

@@ -88,6 +88,10 @@ impl Session {
         loop {
             match self.link.receive(channel, deadline)? {
                 Arrival::Bytes(bytes) => {
+                    if inbox.observation.latency.is_some() {
+                        let gap = self.now().saturating_sub(self.last_activity);
+                        inbox.observation.longest_gap = inbox.observation.longest_gap.max(gap);
+                    }
                     self.record(Direction::Received, &bytes, self.now());
                     inbox.observation.bytes.extend(bytes);
                 }

@@ -11,7 +11,7 @@ use crate::error::Problem;
 use crate::expr::Expr;
 use crate::profile::{Access, Block, Extent, File};
 
-const NAMES: [&str; 21] = [
+const NAMES: [&str; 25] = [
     "function",
     "read",
     "write",
@@ -32,6 +32,10 @@ const NAMES: [&str; 21] = [
     "records",
     "absent_file",
     "fifo",
+    "long_fifo",
+    "gateway",
+    "absent_unit",
+    "unrouted_unit",
     "pipeline",
 ];
 
@@ -163,6 +167,16 @@ impl<'a> Scope<'a> {
                 Some(fifo) => fifo.address.into(),
                 None => return Err(lacking("the profile has no queue", Some("add a [[fifo]] to the profile"))),
             },
+            "long_fifo" => match profile.fifos.iter().find(|fifo| fifo.entries.len() > function::MAX_FIFO) {
+                Some(fifo) => fifo.address.into(),
+                None => return Err(lacking("the profile has no queue of more than 31 entries", None)),
+            },
+            "gateway" => profile.gateway.is_some().into(),
+            "absent_unit" | "unrouted_unit" => {
+                let gateway = profile.gateway.as_ref().ok_or_else(|| lacking("the target is not a gateway", None))?;
+                let unit = if name == "absent_unit" { gateway.absent_unit } else { gateway.unrouted_unit };
+                unit.ok_or_else(|| lacking(format!("the profile's [gateway] has no `{name}`"), None))?.into()
+            }
             _ => profile.limits.pipeline.map_or(1, |depth| depth.get().into()),
         })
     }

@@ -1,0 +1,204 @@
+//! The diagnostic counters and the event counter: between two readings, each may rise by only so much.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use mbspec_wire::function::{self, diagnostic::*};
+use mbspec_wire::{Exception, Table, word_at};
+
+use super::{Breach, Fate, Gaps, Heard, Oracle, Outcome, Prediction, RuleId};
+
+/// The counter of function 11, which has no sub-function of its own.
+const EVENTS: u16 = 0;
+
+/// How far a counter may rise for one stimulus.
+type Rise = RangeInclusive<u32>;
+
+const NOT: Rise = 0..=0;
+const ONCE: Rise = 1..=1;
+const MAYBE: Rise = 0..=1;
+/// A malformed stimulus may be taken for several frames.
+const SOME: Rise = 0..=8;
+
+#[derive(Debug, Clone)]
+struct Tally {
+    last_reading: u16,
+    must: Rise,
+    should: Rise,
+    /// The rule that has set the counter to zero since the last reading.
+    cleared_by: Option<RuleId>,
+}
+
+/// The counters that this case has read or cleared, by sub-function.
+#[derive(Debug, Default)]
+pub(super) struct Counters(HashMap<u16, Tally>);
+
+/// A stimulus, as far as the counters tell stimuli apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Traffic {
+    /// A valid request on a table, with its normal reply.
+    Access,
+    EventFetch,
+    OtherServed,
+    Refused(Exception),
+    BroadcastWrite,
+    OtherBroadcast,
+    Foreign,
+    BadCrc,
+    OtherBadChecksum,
+    Runt,
+    Unclear,
+}
+
+/// What must and what should happen to a counter.
+fn rise(counter: u16, traffic: Traffic) -> (Rise, Rise) {
+    use Traffic::*;
+    let both = |rise: Rise| (rise.clone(), rise);
+    match (counter, traffic) {
+        (_, Unclear) | (OVERRUNS, _) => both(SOME),
+        (BUS_MESSAGES, Access | Refused(_) | BroadcastWrite | OtherBroadcast) => both(ONCE),
+        (BUS_MESSAGES, Foreign) => (MAYBE, ONCE),
+        (BUS_MESSAGES, BadCrc) => (MAYBE, NOT),
+        (BUS_MESSAGES, _) => both(MAYBE),
+        (BUS_ERRORS, BadCrc) => both(ONCE),
+        (BUS_ERRORS, Runt) => (MAYBE, ONCE),
+        (BUS_ERRORS, OtherBadChecksum) => both(MAYBE),
+        (EXCEPTIONS, Refused(_))
+        | (NAKS, Refused(Exception::NEGATIVE_ACKNOWLEDGE))
+        | (BUSY, Refused(Exception::BUSY)) => both(ONCE),
+        (EXCEPTIONS, OtherBroadcast) => both(MAYBE),
+        (SERVER_MESSAGES, Access | BroadcastWrite) => both(ONCE),
+        (SERVER_MESSAGES, Foreign) => both(NOT),
+        (SERVER_MESSAGES, _) => both(MAYBE),
+        (NO_RESPONSES, BroadcastWrite) => (MAYBE, ONCE),
+        (NO_RESPONSES, OtherBroadcast | BadCrc | OtherBadChecksum | Runt) => both(MAYBE),
+        (EVENTS, Access) => both(ONCE),
+        (EVENTS, OtherServed | BroadcastWrite | OtherBroadcast) => both(MAYBE),
+        _ => both(NOT),
+    }
+}
+
+/// The counter's name, and the rules that a rise outside `must` and outside `should` breaks.
+fn about(counter: u16, rise: u32, tally: &Tally) -> (&'static str, RuleId, RuleId) {
+    match counter {
+        BUS_MESSAGES if rise < *tally.should.start() => ("bus message", "CNT-BUS-MSG", "CNT-BUS-MSG-FOREIGN"),
+        BUS_MESSAGES => ("bus message", "CNT-BUS-MSG", "CNT-BUS-MSG-BAD"),
+        BUS_ERRORS => ("bus error", "CNT-COMM-ERR", "CNT-COMM-ERR-CHAR"),
+        EXCEPTIONS => ("exception", "CNT-EXC", "CNT-EXC"),
+        SERVER_MESSAGES => ("server message", "CNT-SERVER-MSG", "CNT-SERVER-MSG"),
+        NO_RESPONSES => ("no-response", "CNT-NO-RESP", "CNT-NO-RESP"),
+        NAKS => ("NAK", "CNT-NAK", "CNT-NAK"),
+        BUSY => ("busy", "CNT-BUSY", "CNT-BUSY"),
+        OVERRUNS => ("overrun", "PDU-FC08-OVERRUN-CLEAR", "PDU-FC08-OVERRUN-CLEAR"),
+        _ if *tally.must.start() == 0 => ("event", "PDU-FC11-EXCLUDED", "PDU-FC11-EXCLUDED"),
+        _ => ("event", "PDU-FC11-COUNT", "PDU-FC11-COUNT"),
+    }
+}
+
+fn in_words(rise: &Rise) -> String {
+    if rise.start() == rise.end() { rise.start().to_string() } else { format!("{} to {}", rise.start(), rise.end()) }
+}
+
+impl Counters {
+    fn add(&mut self, traffic: Traffic) {
+        let sum = |a: &Rise, b: Rise| a.start() + b.start()..=a.end() + b.end();
+        for (counter, tally) in &mut self.0 {
+            let (must, should) = rise(*counter, traffic);
+            (tally.must, tally.should) = (sum(&tally.must, must), sum(&tally.should, should));
+        }
+    }
+
+    /// The clearing request may itself be counted, and one that goes unanswered too.
+    fn clear(&mut self, counters: impl IntoIterator<Item = u16>, rule: RuleId) {
+        for counter in counters {
+            let cleared_by = Some(if counter == EVENTS { "PDU-FC11-RESET" } else { rule });
+            let own =
+                if matches!(counter, EVENTS | BUS_MESSAGES | SERVER_MESSAGES | NO_RESPONSES) { MAYBE } else { NOT };
+            self.0.insert(counter, Tally { last_reading: 0, must: own.clone(), should: own, cleared_by });
+        }
+    }
+
+    fn read(&mut self, counter: u16, value: u16) -> Option<Breach> {
+        let tally = self.0.insert(counter, Tally { last_reading: value, must: NOT, should: NOT, cleared_by: None })?;
+        let rise = u32::from(value.wrapping_sub(tally.last_reading));
+        // A counter may stop at its top, and an overrun cannot be foreseen.
+        if tally.should.contains(&rise) || value == u16::MAX || counter == OVERRUNS && tally.cleared_by.is_none() {
+            return None;
+        }
+        let (name, must_rule, should_rule) = about(counter, rise, &tally);
+        let (rule, allowed) = match tally.cleared_by {
+            _ if tally.must.contains(&rise) => (should_rule, &tally.should),
+            Some(rule) if rise > *tally.must.end() => (rule, &tally.must),
+            _ => (must_rule, &tally.must),
+        };
+        let (from, accepted) = (tally.last_reading, format!("the {name} counter rises by {}", in_words(allowed)));
+        Some(Breach::new(rule, accepted, format!("it goes from {from} to {value}")))
+    }
+}
+
+impl Oracle {
+    fn traffic(&self, prediction: &Prediction, outcome: Outcome) -> Traffic {
+        let Some(sent) = prediction.sent.as_ref().filter(|_| prediction.is_whole) else {
+            return if prediction.rule == "RTU-RUNT" { Traffic::Runt } else { Traffic::Unclear };
+        };
+        let code = sent.pdu[0];
+        match (prediction.fate, outcome) {
+            (Fate::Served, Outcome::Normal) if !prediction.is_valid => Traffic::Unclear,
+            (Fate::Served, Outcome::Normal) if Table::of(code).is_some() => Traffic::Access,
+            (Fate::Served, Outcome::Normal) if code == function::EVENT_COUNTER => Traffic::EventFetch,
+            (Fate::Served, Outcome::Normal) => Traffic::OtherServed,
+            (Fate::Served, Outcome::Refused(exception)) => Traffic::Refused(exception),
+            (Fate::Obeyed, Outcome::Silence) if prediction.is_valid && matches!(code, 5 | 6 | 15 | 16) => {
+                Traffic::BroadcastWrite
+            }
+            (Fate::Obeyed, Outcome::Silence) => Traffic::OtherBroadcast,
+            (Fate::Foreign, Outcome::Silence) => Traffic::Foreign,
+            (Fate::Ignored, Outcome::Silence) => match prediction.rule {
+                "RTU-CRC-BAD" if sent.header.unit == self.setting.unit => Traffic::BadCrc,
+                "RTU-CRC-BAD" | "ASCII-LRC-BAD" => Traffic::OtherBadChecksum,
+                "RTU-RUNT" => Traffic::Runt,
+                _ => Traffic::Unclear,
+            },
+            _ => Traffic::Unclear,
+        }
+    }
+
+    /// Counts an exchange, and checks any counter that its reply reports. Only a serial line has a single client.
+    pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Breach> {
+        let traffic = self.traffic(prediction, heard.outcome);
+        self.counters.add(traffic);
+        let is_served =
+            matches!(traffic, Traffic::OtherServed | Traffic::EventFetch) && self.setting.framing.is_serial();
+        let every_counter = (BUS_MESSAGES..=OVERRUNS).chain([EVENTS]);
+        let word = |offset| word_at(&heard.pdu, offset);
+        match prediction.sent.as_ref()?.feature() {
+            (function::DIAGNOSTICS, Some(sub)) if !is_served && !is_counter(sub) => self.counters.0.clear(),
+            _ if !is_served => {}
+            (_, Some(RESTART)) => self.counters.clear(every_counter, "PDU-FC08-RESTART-COUNTERS"),
+            (_, Some(CLEAR_COUNTERS)) => self.counters.clear(every_counter, "PDU-FC08-CLEAR"),
+            (_, Some(CLEAR_OVERRUNS)) => self.counters.clear([OVERRUNS], "PDU-FC08-OVERRUN-CLEAR"),
+            (_, Some(OVERRUNS)) => {
+                let was_cleared = self.counters.0.remove(&OVERRUNS).and_then(|tally| tally.cleared_by);
+                let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
+                return Some(Breach::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
+            }
+            (_, Some(sub)) if is_counter(sub) => {
+                let breach = self.counters.read(sub, word(3)?)?;
+                // A real line adds errors of its own.
+                let may_be_noise =
+                    breach.rule == "CNT-COMM-ERR" && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
+                return Some(breach).filter(|_| !may_be_noise);
+            }
+            (function::EVENT_COUNTER, _) => return self.counters.read(EVENTS, word(3)?),
+            (function::EVENT_LOG, _) => {
+                let breaches = [self.counters.read(EVENTS, word(4)?), self.counters.read(BUS_MESSAGES, word(6)?)];
+                // The fetch may be counted only once it has been answered.
+                self.counters.add(Traffic::OtherServed);
+                let breach = breaches.into_iter().flatten().next()?;
+                return Some(Breach { rule: "PDU-FC12-COUNTS", ..breach });
+            }
+            _ => {}
+        }
+        None
+    }
+}

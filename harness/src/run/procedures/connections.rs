@@ -1,0 +1,189 @@
+//! Juggling TCP connections.
+
+use std::time::Duration;
+
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::{Ask, Tamper};
+
+use crate::oracle::Outcome;
+use crate::run::case::skip;
+use crate::run::tester::{Stop, Tester};
+use crate::session::{Parked, Wait};
+use crate::stimulus::Stimulus;
+
+/// How many connections are tried on a server whose limit is not known, and the most that are tried on any.
+const USUAL_CONNECTIONS: usize = 24;
+const MAX_CONNECTIONS: usize = 256;
+
+const IDLE: Duration = Duration::from_millis(500);
+
+impl Tester<'_> {
+    /// Whether the probe is answered on the present connection, or on a new one if there is none. Nothing is judged.
+    fn is_served(&mut self, transaction: Option<u16>) -> Result<bool, Stop> {
+        let ask = Ask { tamper: Tamper { transaction, ..Tamper::default() }, ..Ask::pdu(self.probe.clone()) };
+        match self.attempt(&ask, Purpose::Step, Some(Wait::Full)) {
+            Ok(trial) => Ok(!trial.heard.outcome.is_missing()),
+            Err(Stop::Lost(_)) => Ok(false),
+            Err(stop) => Err(stop),
+        }
+    }
+
+    fn close_all(&mut self, parked: impl IntoIterator<Item = Parked>) {
+        parked.into_iter().for_each(|connection| self.session.resume(connection));
+        self.session.disconnect();
+    }
+
+    fn half_a_request(&mut self) -> Stimulus {
+        self.stimulus(&Ask { tamper: Tamper { keep: Some(9), ..Tamper::default() }, ..Ask::pdu(self.probe.clone()) })
+    }
+
+    /// Each connection asks in turn under one transaction id, while the other listens.
+    pub(super) fn check_two_connections(&mut self) -> Result<(), Stop> {
+        const SHARED_ID: Option<u16> = Some(0x4D42);
+        self.request_probe()?;
+        for _ in 0..2 {
+            let listener = self.session.park()?;
+            let is_served = self.is_served(SHARED_ID);
+            let asker = self.session.park()?;
+            self.session.resume(listener);
+            let overheard = self.session.listen(self.session.silence());
+            let is_listener_open = self.session.is_connected();
+            let listener = self.session.park()?;
+            // The one that listened asks next.
+            self.session.resume(asker);
+            let asker = self.session.park()?;
+            let verdict = is_served.and_then(|is_served| Ok((is_served, self.oracle.holds_a_reply(&overheard?))));
+            match verdict {
+                Ok((true, false)) if is_listener_open => {
+                    self.session.resume(listener);
+                    let is_served = self.is_served(SHARED_ID);
+                    let first = self.session.park()?;
+                    self.session.resume(asker);
+                    let overheard = self.session.listen(self.session.silence());
+                    self.session.resume(first);
+                    is_served?;
+                    if self.oracle.holds_a_reply(&overheard?) {
+                        return self.blame_wrong_connection();
+                    }
+                }
+                other => {
+                    self.close_all([listener, asker]);
+                    if other?.1 {
+                        return self.blame_wrong_connection();
+                    }
+                    self.record.choose("TCP-CONN-COUNT", "one at a time".to_owned());
+                    self.confirm_alive()?;
+                    return Err(skip("the server takes one connection at a time", None));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn blame_wrong_connection(&mut self) -> Result<(), Stop> {
+        self.violates(
+            "TCP-SAME-CONNECTION",
+            "the reply returns on the connection that asked",
+            "it goes to another connection",
+        );
+        self.session.disconnect();
+        Ok(())
+    }
+
+    pub(super) fn exceed_connection_limit(&mut self) -> Result<(), Stop> {
+        let wanted = self.profile.limits.connections.map_or(USUAL_CONNECTIONS, |limit| usize::from(limit.get()) + 1);
+        let mut parked = Vec::new();
+        let opened = self.open_many(wanted.min(MAX_CONNECTIONS), &mut parked);
+        let (served, mut still_open) = (parked.len(), 0);
+        for connection in parked {
+            self.session.resume(connection);
+            _ = self.session.listen(Duration::ZERO);
+            still_open += usize::from(self.session.is_connected());
+        }
+        self.session.disconnect();
+        let is_newcomer_served = opened?;
+        let at_least = if is_newcomer_served && still_open == served { "at least " } else { "" };
+        self.record.choose("TCP-CONN-COUNT", format!("{at_least}{still_open} at once"));
+        if !is_newcomer_served {
+            let observed = format!("connection {} is not served", served + 1);
+            self.violates("TCP-CONN-EVICT", "the oldest unused connection is closed, and the new one served", observed);
+        }
+        self.confirm_alive().inspect_err(|stop| {
+            if let Stop::Lost(_) = stop {
+                self.violates(
+                    "TCP-CONN-LIMIT",
+                    "the server serves again once all are closed",
+                    "it serves nothing any more",
+                );
+            }
+        })
+    }
+
+    /// Returns whether every one of them was served.
+    fn open_many(&mut self, count: usize, parked: &mut Vec<Parked>) -> Result<bool, Stop> {
+        self.request_probe()?;
+        parked.push(self.session.park()?);
+        while parked.len() < count {
+            if !self.is_served(None)? {
+                return Ok(false);
+            }
+            parked.push(self.session.park()?);
+        }
+        Ok(true)
+    }
+
+    pub(super) fn stall_one_connection(&mut self) -> Result<(), Stop> {
+        let half = self.half_a_request();
+        self.session.send(&half, self.brief.author, "half a request, on a connection that stays open")?;
+        let stalled = self.session.park()?;
+        let is_served = self.is_served(None);
+        self.close_all([stalled]);
+        self.record.choose(
+            "TCP-STALLED-PEER",
+            if is_served? { "another client is served" } else { "another client is held up" }.to_owned(),
+        );
+        self.confirm_alive()
+    }
+
+    pub(super) fn ask_and_half_close(&mut self) -> Result<(), Stop> {
+        let request = self.stimulus(&Ask::pdu(self.probe.clone()));
+        self.session.send(&request, self.brief.author, "a read, then the end of the stream")?;
+        let heard = self.session.half_close()?;
+        self.record
+            .choose("TCP-HALF-CLOSE", if heard.is_empty() { "no reply" } else { "the reply still comes" }.to_owned());
+        self.confirm_alive()
+    }
+
+    /// A client vanishes in the middle of a request, politely and then with a reset. Nothing of it may carry over.
+    pub(super) fn abandon_requests(&mut self) -> Result<(), Stop> {
+        let usual = self.request_probe()?;
+        for with_reset in [false, true] {
+            let half = self.half_a_request();
+            self.session.send(&half, self.brief.author, "half a request, then the client is gone")?;
+            self.session.sleep(Duration::from_millis(10));
+            if with_reset {
+                self.session.abort()
+            } else {
+                self.session.disconnect()
+            }
+            let heard = self.trial(&Ask::pdu(self.probe.clone()), Purpose::Step, Some(Wait::Full))?.heard;
+            if heard.outcome != usual.outcome && usual.outcome != Outcome::Garbled
+                || heard.defects.len() > usual.defects.len()
+            {
+                let observed =
+                    heard.defects.first().map_or(heard.outcome.to_string(), |defect| defect.observed.clone());
+                self.violates("TCP-RECONNECT", "the next connection is served as usual", observed);
+                self.confirm_alive()?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn leave_idle(&mut self) -> Result<(), Stop> {
+        self.request_probe()?;
+        self.idle(IDLE)?;
+        let fate = if self.session.is_connected() { "kept for" } else { "closed within" };
+        self.record.choose("TCP-IDLE", format!("an unused connection is {fate} {IDLE:?}"));
+        self.request_probe().map(drop)
+    }
+}

@@ -1,0 +1,196 @@
+//! Function 43: walking the device identification.
+
+use mbspec_reports::Fact;
+use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID};
+use mbspec_wire::reply::DeviceId;
+use mbspec_wire::{Exception, Hex};
+
+use crate::oracle::Outcome;
+use crate::run::tester::{Stop, Tester};
+
+const BASIC: u8 = 1;
+const EXTENDED: u8 = 3;
+const ONE_OBJECT: u8 = 4;
+const INDIVIDUAL_ACCESS: u8 = 0x80;
+const MORE_FOLLOWS: u8 = 0xFF;
+
+/// In the reserved range, so no device has it.
+const UNKNOWN_OBJECT: u8 = 0x70;
+
+const NAMES: [&str; 7] = ["vendor", "product code", "revision", "vendor URL", "product name", "model", "application"];
+
+fn pdu(code: u8, object: u8) -> [u8; 4] {
+    [ENCAPSULATED, MEI_DEVICE_ID, code, object]
+}
+
+fn is_refusal(outcome: Outcome) -> bool {
+    matches!(outcome, Outcome::Refused(Exception(1..=3)))
+}
+
+fn ids(objects: &[(u8, Vec<u8>)]) -> Vec<u8> {
+    objects.iter().map(|(id, _)| *id).collect()
+}
+
+impl Tester<'_> {
+    /// The conformity level and the object ids of the first basic reply.
+    fn basic_reply(&mut self) -> Result<(u8, Vec<u8>), Stop> {
+        let reply = self.answer(&pdu(BASIC, 0))?;
+        Ok(DeviceId::parse(&reply).map(|id| (id.level, id.objects().map(|(id, _)| id).collect())).unwrap_or_default())
+    }
+
+    pub(super) fn walk_identification(&mut self) -> Result<(), Stop> {
+        let (level, first_ids) = self.basic_reply()?;
+        if !(BASIC..=EXTENDED).contains(&(level & !INDIVIDUAL_ACCESS)) {
+            self.violates("PDU-FC43-LEVEL", "level 01, 02, 03, 81, 82 or 83", format!("level {level:02X}"));
+            return Ok(());
+        }
+        for code in BASIC..=EXTENDED {
+            if let Some(objects) = self.stream(code, level)? {
+                self.check_objects(code, &objects);
+            }
+        }
+        let heard = self.request(&pdu(BASIC, UNKNOWN_OBJECT))?;
+        let restarted = DeviceId::parse(&heard.pdu).is_ok_and(|id| id.objects().map(|(id, _)| id).eq(first_ids));
+        if is_refusal(heard.outcome) || heard.outcome == Outcome::Normal && !restarted {
+            let observed =
+                if heard.outcome == Outcome::Normal { "other objects".to_owned() } else { heard.outcome.to_string() };
+            self.violates("PDU-FC43-STREAM-UNKNOWN", "the same objects as from object 0", observed);
+        }
+        Ok(())
+    }
+
+    /// Follows one stream to its end. `None` if it broke off.
+    fn stream(&mut self, code: u8, level: u8) -> Result<Option<Vec<(u8, Vec<u8>)>>, Stop> {
+        let is_above_level = code > level & !INDIVIDUAL_ACCESS;
+        let (mut objects, mut next) = (Vec::<(u8, Vec<u8>)>::new(), 0);
+        // Each pass adds an id that has not been seen, or ends the walk.
+        loop {
+            let (heard, is_first) = (self.request(&pdu(code, next))?, objects.is_empty());
+            if is_refusal(heard.outcome) {
+                let first_rule = if is_above_level { "PDU-FC43-ABOVE-LEVEL" } else { "PDU-FC43-CODE-ECHO" };
+                self.violates(
+                    if is_first { first_rule } else { "PDU-FC43-CONTINUE" },
+                    "a normal reply",
+                    heard.outcome.to_string(),
+                );
+            }
+            let Some(id) = DeviceId::parse(&heard.pdu).ok().filter(|_| heard.outcome == Outcome::Normal) else {
+                return Ok(None);
+            };
+            self.check_header(&id, code, level);
+            let part: Vec<_> = id.objects().map(|(id, value)| (id, value.to_vec())).collect();
+            let has_more = id.more == MORE_FOLLOWS;
+            if is_first && !has_more && part.len() != usize::from(id.count) {
+                self.violates(
+                    "PDU-FC43-COUNT",
+                    format!("an object count of {}", part.len()),
+                    format!("a count of {}", id.count),
+                );
+            } else if !is_first || has_more {
+                let counted = if part.len() == usize::from(id.count) {
+                    "each reply counts its own objects"
+                } else {
+                    "the count is of the whole list"
+                };
+                self.record.choose("PDU-FC43-COUNT-SPLIT", counted.to_owned());
+            }
+            let resumes = is_first || part.first().is_none_or(|(first, _)| *first >= next);
+            let repeats = part.iter().any(|(id, _)| objects.iter().any(|(seen, _)| seen == id));
+            if !resumes || repeats || has_more && part.is_empty() {
+                self.violates(
+                    "PDU-FC43-CONTINUE",
+                    format!("the list goes on with object {next:02X}"),
+                    format!("objects [{}]", Hex(&ids(&part))),
+                );
+                return Ok(None);
+            }
+            objects.extend(part);
+            if !has_more {
+                return Ok(Some(objects));
+            }
+            next = id.next;
+        }
+    }
+
+    fn check_header(&mut self, id: &DeviceId<'_>, code: u8, level: u8) {
+        let served = code.min(level & !INDIVIDUAL_ACCESS);
+        if id.code != code && id.code != served {
+            let rule = if served == code { "PDU-FC43-CODE-ECHO" } else { "PDU-FC43-ABOVE-LEVEL" };
+            self.violates(rule, format!("read code {code}"), format!("read code {}", id.code));
+        }
+        if id.level != level {
+            self.violates(
+                "PDU-FC43-LEVEL-STABLE",
+                format!("level {level:02X}, as for read code 1"),
+                format!("level {:02X}", id.level),
+            );
+        }
+        if id.more != MORE_FOLLOWS && (id.more, id.next) != (0, 0) {
+            let observed = format!("more-follows {:02X} with next id {:02X}", id.more, id.next);
+            self.violates("PDU-FC43-MORE", "00 with next id 00, or FF with the id to ask for", observed);
+        }
+    }
+
+    fn check_objects(&mut self, code: u8, objects: &[(u8, Vec<u8>)]) {
+        let ids = ids(objects);
+        let has_basic = [0, 1, 2].iter().all(|id| ids.contains(id));
+        if code == BASIC && !has_basic {
+            self.violates("PDU-FC43-BASIC", "objects 00, 01 and 02", format!("objects [{}]", Hex(&ids)));
+        } else if code > BASIC {
+            let included = if has_basic { "include" } else { "leave out" };
+            self.record.choose("PDU-FC43-CUMULATIVE", format!("higher categories {included} the basic objects"));
+        }
+        let belongs = |id: &u8| matches!((code, *id), (_, ..=2) | (2.., ..=6) | (EXTENDED, 0x80..));
+        if let Some(id) = ids.iter().find(|id| !belongs(id)) {
+            self.violates(
+                "PDU-FC43-CATEGORY",
+                format!("only the objects of read code {code}"),
+                format!("object {id:02X}"),
+            );
+        }
+        for ((id, value), name) in objects.iter().filter_map(|object| Some((object, NAMES.get(usize::from(object.0))?)))
+        {
+            if !value.is_ascii() {
+                self.violates("PDU-FC43-TEXT", "ASCII text", format!("object {id:02X} holds {}", Hex(value)));
+            }
+            if !self.identity.iter().any(|fact| fact.name == *name) {
+                self.identity
+                    .push(Fact { name: (*name).to_owned(), value: String::from_utf8_lossy(value).into_owned() });
+            }
+        }
+    }
+
+    pub(super) fn ask_for_single_objects(&mut self) -> Result<(), Stop> {
+        let (level, ids) = self.basic_reply()?;
+        if level & INDIVIDUAL_ACCESS == 0 {
+            let outcome = self.request(&pdu(ONE_OBJECT, 0))?.outcome;
+            self.record.choose("PDU-FC43-ONE-UNSUPPORTED", outcome.to_string());
+            return Ok(());
+        }
+        for object in ids.into_iter().take(NAMES.len()) {
+            let heard = self.request(&pdu(ONE_OBJECT, object))?;
+            let accepted = format!("object {object:02X} alone, with a count of 1 and nothing to follow");
+            match DeviceId::parse(&heard.pdu) {
+                _ if is_refusal(heard.outcome) => self.violates("PDU-FC43-ONE", accepted, heard.outcome.to_string()),
+                Ok(id) if id.code != ONE_OBJECT => {
+                    self.violates("PDU-FC43-CODE-ECHO", "read code 4", format!("read code {}", id.code))
+                }
+                Ok(id) if (id.count, id.more) != (1, 0) || !id.objects().map(|(id, _)| id).eq([object]) => {
+                    let found: Vec<u8> = id.objects().map(|(id, _)| id).collect();
+                    self.violates(
+                        "PDU-FC43-ONE",
+                        accepted,
+                        format!("objects [{}], count {}, more-follows {:02X}", Hex(&found), id.count, id.more),
+                    );
+                }
+                _ => {}
+            }
+        }
+        let outcome = self.request(&pdu(ONE_OBJECT, UNKNOWN_OBJECT))?.outcome;
+        if outcome == Outcome::Normal || is_refusal(outcome) && outcome != Outcome::Refused(Exception::ILLEGAL_ADDRESS)
+        {
+            self.violates("PDU-FC43-ONE-UNKNOWN", Exception::ILLEGAL_ADDRESS.to_string(), outcome.to_string());
+        }
+        Ok(())
+    }
+}

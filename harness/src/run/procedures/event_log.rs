@@ -1,0 +1,149 @@
+//! Function 12: what the event log holds after traffic that we know.
+
+use mbspec_wire::function::{DIAGNOSTICS, EVENT_LOG, diagnostic};
+use mbspec_wire::{Exception, Hex};
+
+use crate::oracle::{Doubt, Outcome};
+use crate::run::case::skip;
+use crate::run::tester::{Stop, Tester};
+
+const RESTART: u8 = 0x00;
+/// The specification defines 04 for entering listen-only mode, and its example has 20.
+const LISTEN_ONLY: [u8; 2] = [0x04, 0x20];
+const SEND: u8 = 0x40;
+const SEND_REFUSAL: u8 = 0x41;
+/// Line error, overrun, listen-only mode and broadcast.
+const RECEIVE_FLAGS: u8 = 0x72;
+
+/// A log this deep still holds a refusal after a restart and the few requests that follow it.
+const DEEP_ENOUGH: usize = 24;
+
+fn is_receive(event: &u8) -> bool {
+    event & 0x80 != 0
+}
+
+fn is_send(event: &u8) -> bool {
+    event & 0xC0 == SEND
+}
+
+impl Tester<'_> {
+    /// Newest first.
+    fn events(&mut self) -> Result<Vec<u8>, Stop> {
+        Ok(self.answer(&[EVENT_LOG])?.split_off(8))
+    }
+
+    /// Leaves a refusal in the log.
+    fn draw_refusal(&mut self) -> Result<(), Stop> {
+        match self.request(&[self.probe[0], self.probe[1], self.probe[2], 0, 0])?.outcome {
+            Outcome::Refused(Exception(1..=3)) => Ok(()),
+            _ => Err(skip("the device refuses no request that the case could look for in its log", None)),
+        }
+    }
+
+    fn diagnose(&mut self, sub: u16, data: u16) -> Result<Outcome, Stop> {
+        let outcome = self.request(&[&[DIAGNOSTICS][..], &sub.to_be_bytes(), &data.to_be_bytes()].concat())?.outcome;
+        match outcome {
+            Outcome::Refused(_) => Err(skip(format!("the device has no diagnostic sub-function {sub:02X}"), None)),
+            _ => Ok(outcome),
+        }
+    }
+
+    pub(super) fn check_event_log(&mut self) -> Result<(), Stop> {
+        self.events()?;
+        for _ in 0..2 {
+            self.answer(&self.probe.clone())?;
+        }
+        self.draw_refusal()?;
+        let events = self.events()?;
+        self.record.choose("PDU-FC12-DEPTH", format!("{} events", events.len()));
+        // A request that was sent again puts events of its own between ours.
+        if events.len() < 4 || self.session.transcript.len() != 5 {
+            self.record.doubt.get_or_insert(Doubt::new("the event log does not show the last two requests", None));
+            return Ok(());
+        }
+        let newest = &events[..events.len().min(5)];
+        let observed = format!("the log begins {}", Hex(newest));
+        let sends: Vec<u8> = events.iter().copied().filter(is_send).collect();
+        if !newest.iter().any(is_receive)
+            || newest[..4].iter().any(|event| is_receive(event) && event & RECEIVE_FLAGS != 0)
+        {
+            self.violates(
+                "PDU-FC12-EVENT-RX",
+                "a receive event without flags for each request, such as 80",
+                observed.clone(),
+            );
+        }
+        match sends[..] {
+            [SEND_REFUSAL] | [SEND_REFUSAL, SEND, ..] => {}
+            [.., SEND, SEND_REFUSAL] => self.violates("PDU-FC12-ORDER", "the newest event first", "the oldest first"),
+            _ if self.log_stands_still(&events)? => {
+                self.violates("PDU-FC12-ORDER", "a full log drops its oldest event", "it takes no new ones")
+            }
+            _ => self.violates(
+                "PDU-FC12-EVENT-TX",
+                "send event 41 for the refusal, then 40 for the reply before it",
+                observed,
+            ),
+        }
+        Ok(())
+    }
+
+    /// Whether more traffic leaves a log that has shown a refusal as it was.
+    fn log_stands_still(&mut self, before: &[u8]) -> Result<bool, Stop> {
+        self.answer(&self.probe.clone())?;
+        Ok(before.contains(&SEND_REFUSAL) && self.events()? == before)
+    }
+
+    pub(super) fn check_log_across_restarts(&mut self) -> Result<(), Stop> {
+        self.events()?;
+        for data in [0, diagnostic::CLEAR_LOG] {
+            self.draw_refusal()?;
+            let before = self.events()?;
+            let exchanges = self.session.transcript.len();
+            self.diagnose(diagnostic::RESTART, data)?;
+            let after = self.events()?;
+            let is_in_reach = before.len() >= DEEP_ENOUGH && self.session.transcript.len() - exchanges <= 4;
+            let is_kept = after.contains(&SEND_REFUSAL);
+            if !after.is_empty()
+                && (is_in_reach || after.len() < before.len())
+                && !after[..after.len().min(DEEP_ENOUGH)].contains(&RESTART)
+            {
+                self.violates(
+                    "PDU-FC12-EVENT-RESTART",
+                    "an event 00",
+                    format!("the log begins {}", Hex(&after[..after.len().min(8)])),
+                );
+            }
+            if data == 0 && is_in_reach && before[..4].contains(&SEND_REFUSAL) && !is_kept {
+                self.violates(
+                    "PDU-FC08-RESTART-LOG",
+                    "after a restart with 0000 the earlier events remain",
+                    "they are gone",
+                );
+            } else if data != 0 && is_kept {
+                self.violates(
+                    "PDU-FC08-RESTART-LOG",
+                    "after a restart with FF00 the earlier events are gone",
+                    "they remain",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn find_listen_only_event(&mut self) -> Result<(), Stop> {
+        self.events()?;
+        // Only a device that can restart is put into listen-only mode.
+        if self.diagnose(diagnostic::RESTART, diagnostic::CLEAR_LOG)? != Outcome::Normal {
+            return Err(skip("the device does not confirm a restart", None));
+        }
+        self.diagnose(diagnostic::LISTEN_ONLY, 0)?;
+        self.diagnose(diagnostic::RESTART, 0)?;
+        let found = self.events()?.into_iter().find(|event| LISTEN_ONLY.contains(event));
+        self.record.choose(
+            "PDU-FC12-EVENT-LISTEN",
+            found.map_or("not logged".to_owned(), |event| format!("logged as {event:02X}")),
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,169 @@
+//! Times on the link, and traffic that takes two frames.
+
+use std::time::Duration;
+
+use mbspec_reports::{Direction, Purpose};
+use mbspec_scenarios::Pause;
+use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
+use mbspec_wire::request::read_pdu;
+use mbspec_wire::{BROADCAST, Framing, Header, Span};
+
+use crate::oracle::{COARSE_GAP, Doubt, Gaps, Outcome};
+use crate::run::survey::largest_block;
+use crate::run::tester::{Stop, Tester, Trial};
+use crate::session::Wait;
+use crate::stimulus::frame;
+
+/// How often a time is measured. A finding needs it to be wrong more than once.
+const SAMPLES: usize = 5;
+
+fn too_coarse() -> Doubt {
+    Doubt::new("this link does not keep such gaps intact", Some("use a sim: target"))
+}
+
+impl Tester<'_> {
+    fn samples(&mut self, pdu: &[u8]) -> Result<Vec<Trial>, Stop> {
+        let mut trials = Vec::new();
+        while trials.len() < SAMPLES && !self.record.has_failed() {
+            trials.push(self.ask_for_trial(&Ask::pdu(pdu), Purpose::Step)?);
+        }
+        trials.retain(|trial| trial.observation.latency.is_some());
+        Ok(trials)
+    }
+
+    pub(super) fn measure_response_time(&mut self) -> Result<(), Stop> {
+        let trials = self.samples(&self.probe.clone())?;
+        let Some(slowest) = trials.iter().filter_map(|trial| trial.observation.latency).max() else { return Ok(()) };
+        let rules = match self.framing() {
+            Framing::Tcp => &["TCP-RESPONSE-TIME"][..],
+            Framing::Rtu => &["SER-RESPONSE-TIME"],
+            Framing::Ascii => &["SER-RESPONSE-TIME", "ASCII-REPLY-DELAY"],
+        };
+        rules.iter().for_each(|rule| self.record.choose(rule, format!("at most {slowest:.1?} in {SAMPLES} reads")));
+        if self.framing() == Framing::Tcp {
+            let is_split = self.session.transcript.iter().any(|exchange| exchange.traffic.len() > 2);
+            self.record
+                .choose("TCP-REPLY-SPLIT", if is_split { "in several pieces" } else { "in one piece" }.to_owned());
+        } else if self.oracle.setting.gaps == Gaps::Lost && self.framing() == Framing::Rtu {
+            self.record.choose("RTU-OVER-TCP", "RTU frames are served through a TCP stream".to_owned());
+        }
+        Ok(())
+    }
+
+    /// A link can delay a reply and never hasten it, so even a coarse one can show that a reply came too soon.
+    pub(super) fn check_silence_before_reply(&mut self) -> Result<(), Stop> {
+        let (line, gaps) = (self.session.settings.line, self.oracle.setting.gaps);
+        if gaps == Gaps::Lost {
+            self.record.doubt = Some(too_coarse());
+            return Ok(());
+        }
+        let trials = self.samples(&self.probe.clone())?;
+        let longest_possible = |trial: &Trial| {
+            let traffic = &self.session.transcript[trial.observation.exchange].traffic;
+            let since_write = traffic.iter().find(|transfer| transfer.direction == Direction::Received)?.at_ns
+                - traffic.first()?.at_ns;
+            match gaps {
+                Gaps::Exact => Some(trial.observation.latency?.saturating_sub(line.chars(1))),
+                // Behind an echo the first bytes are our own.
+                _ => Some(Duration::from_nanos(since_write)).filter(|_| !self.session.hears_itself()),
+            }
+        };
+        let mut silences: Vec<_> = trials.iter().filter_map(longest_possible).collect();
+        silences.sort_unstable();
+        // Rounding to whole nanoseconds must not decide.
+        let silence = silences.get(1).map(|silence| *silence + Duration::from_micros(1));
+        let limits = [("RTU-T35-REPLY", line.chars(7) / 2), ("RTU-T35-FAST", line.t35())];
+        match limits.into_iter().find(|(_, least)| silence.is_some_and(|silence| silence < *least)).zip(silence) {
+            Some(((rule, least), silence)) => {
+                self.violates(rule, format!("at least {least:.2?} of silence"), format!("at most {silence:.2?}"))
+            }
+            None if gaps != Gaps::Exact => self.record.doubt = Some(too_coarse()),
+            None => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_gaps_in_reply(&mut self) -> Result<(), Stop> {
+        let (line, gaps) = (self.session.settings.line, self.oracle.setting.gaps);
+        let (rule, limit) = match self.framing() {
+            Framing::Ascii => ("ASCII-TX-GAP", self.oracle.ascii_timeout()),
+            _ => ("RTU-T15-TX", line.t15()),
+        };
+        if gaps == Gaps::Lost {
+            self.record.doubt = Some(too_coarse());
+            return Ok(());
+        }
+        let block =
+            largest_block(&self.profile, self.probe_table).filter(|block| block.count >= 8 && block.width() <= 2);
+        let pdu = block.map_or(self.probe.clone(), |block| read_pdu(block.table, Span::new(block.start, 8)).to_vec());
+        let margin = if gaps == Gaps::Exact { Duration::ZERO } else { COARSE_GAP };
+        // The rest of a reply must be waited for beyond the limit, or the gap would pass for its end.
+        let usual = self.session.settings.timeout;
+        self.session.settings.timeout = usual.max(3 * limit);
+        let trials = self.samples(&pdu);
+        self.session.settings.timeout = usual;
+        let mut longest: Vec<_> =
+            trials?.iter().map(|trial| trial.observation.longest_gap.saturating_sub(line.chars(1))).collect();
+        longest.sort_unstable_by(|a, b| b.cmp(a));
+        match longest.get(1) {
+            Some(gap) if *gap > limit + margin => {
+                self.violates(rule, format!("no gap above {limit:.2?}"), format!("a gap of {gap:.2?}"))
+            }
+            _ if limit < margin => self.record.doubt = Some(too_coarse()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_ready_after_reply(&mut self) -> Result<(), Stop> {
+        if self.oracle.setting.gaps != Gaps::Exact {
+            self.record.doubt = Some(too_coarse());
+            return Ok(());
+        }
+        self.answer(&self.probe.clone())?;
+        let (usual, hasty) = (self.session.settings.frame_gap, self.session.settings.line.t35().mul_f64(1.05));
+        self.session.settings.frame_gap = hasty;
+        let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Step, Some(Wait::Full));
+        self.session.settings.frame_gap = usual;
+        if trial?.heard.outcome == Outcome::Silence {
+            self.violates("RTU-T35-READY", format!("a request {hasty:.2?} after a reply is served"), "no reply");
+        }
+        Ok(())
+    }
+
+    /// Two frames in one stimulus, with `pause` between them or none.
+    fn two_frames(&self, unit: u8, pdus: [&[u8]; 2], pause: Option<Pause>) -> Ask {
+        let [first, second] = pdus.map(|pdu| frame(self.framing(), Header { unit, transaction: 0 }, pdu));
+        let tamper = Tamper { splits: pause.map(|_| first.len()).into_iter().collect(), pause, ..Tamper::default() };
+        Ask { payload: Payload::Raw([first, second].concat()), tamper, ..Ask::pdu([]) }
+    }
+
+    /// Another unit's request and reply go by. The runner's follow-up shows whether the device is still listening.
+    pub(super) fn play_foreign_exchange(&mut self) -> Result<(), Stop> {
+        let unit = self.session.settings.unit % 247 + 1;
+        let pdus: [&[u8]; 2] = [&[0x03, 0x00, 0x00, 0x00, 0x02], &[0x03, 0x04, 0xA5, 0x5A, 0xC3, 0x3C]];
+        let pause = Pause::Time(self.session.silence());
+        self.ask(&self.two_frames(unit, pdus, Some(pause)), Purpose::Step).map(drop)
+    }
+
+    pub(super) fn send_two_requests(&mut self, with_gap: bool) -> Result<(), Stop> {
+        let ask = self.two_frames(
+            self.session.settings.unit,
+            [&self.probe, &self.probe],
+            with_gap.then_some(Pause::T35(1.2)),
+        );
+        self.ask(&ask, Purpose::Step).map(drop)
+    }
+
+    pub(super) fn ask_soon_after_broadcast(&mut self) -> Result<(), Stop> {
+        let probe = Ask::pdu(self.probe.clone());
+        let broadcast =
+            self.stimulus(&Ask { tamper: Tamper { unit: Some(BROADCAST), ..Tamper::default() }, ..probe.clone() });
+        self.session.send(&broadcast, self.brief.author, "broadcast: a read")?;
+        let outcome = self.attempt(&probe, Purpose::Step, Some(Wait::Full))?.heard.outcome;
+        self.record.choose("SER-TURNAROUND", format!("a request right after a broadcast: {outcome}"));
+        // Whatever came of that, it must not reach into the next case.
+        self.session.listen(self.session.silence())?;
+        self.request_probe().map(drop)
+    }
+}

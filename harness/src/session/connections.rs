@@ -1,0 +1,66 @@
+//! Several connections at once, and ending one at an awkward moment.
+
+use std::time::Duration;
+
+use mbspec_reports::Direction;
+
+use super::{Halt, Session};
+use crate::gate::{Author, Permissions};
+use crate::link::Channel;
+use crate::stimulus::Stimulus;
+
+/// A connection that stays open while another is in use.
+#[derive(Debug)]
+#[must_use = "a parked connection stays open until it is resumed"]
+pub(crate) struct Parked {
+    channel: Option<Channel>,
+    is_in_step: bool,
+}
+
+impl Session {
+    pub fn is_connected(&self) -> bool {
+        self.channel.is_some()
+    }
+
+    /// Sets the connection aside, so that the next exchange opens a further one.
+    pub fn park(&mut self) -> Result<Parked, Halt> {
+        self.gate.require(Permissions::DISRUPTIVE, "it opens several connections").map_err(Halt::Refused)?;
+        let parked = Parked { channel: self.channel.take(), is_in_step: self.gate.is_in_step() };
+        self.last_reply.clear();
+        self.gate.on_resynchronised();
+        Ok(parked)
+    }
+
+    /// Closes the present connection, and goes on with a parked one.
+    pub fn resume(&mut self, parked: Parked) {
+        self.drop_channel();
+        self.channel = parked.channel;
+        if parked.is_in_step { self.gate.on_resynchronised() } else { self.gate.on_doubt() }
+    }
+
+    /// Sends without waiting for an outcome.
+    pub fn send(&mut self, stimulus: &Stimulus, author: Author, description: &str) -> Result<(), Halt> {
+        let (channel, _) = self.open_exchange(stimulus, author)?;
+        let began = self.now();
+        self.link.send(channel, &stimulus.bytes)?;
+        self.record(Direction::Sent, &stimulus.bytes, began);
+        if let Some(exchange) = self.transcript.last_mut() {
+            (exchange.request, exchange.observed) = (description.to_owned(), "not waited for".to_owned());
+        }
+        Ok(())
+    }
+
+    /// Ends our side of the connection, and returns what still arrives.
+    pub fn half_close(&mut self) -> Result<Vec<u8>, Halt> {
+        self.channel.into_iter().for_each(|channel| self.link.finish(channel));
+        let heard = self.drain(self.now() + self.settings.timeout, Duration::ZERO);
+        self.drop_channel();
+        heard
+    }
+
+    /// Ends the connection with a reset, as a client that has crashed does.
+    pub fn abort(&mut self) {
+        self.channel.into_iter().for_each(|channel| self.link.reset_on_close(channel));
+        self.drop_channel();
+    }
+}
