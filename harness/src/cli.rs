@@ -30,7 +30,7 @@ enum Command {
     Serve(serve::ServeArgs),
     /// Validate profiles and scenarios, without a target
     Check(check::CheckArgs),
-    /// Show the bundled profiles, cases and rules
+    /// Show the bundled profiles, cases, rules and faults
     List(list::ListArgs),
 }
 

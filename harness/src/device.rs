@@ -4,6 +4,7 @@ mod fnio;
 mod gateway;
 mod mbap;
 mod plain;
+pub(crate) mod quirks;
 mod station;
 mod tr600;
 
@@ -68,11 +69,9 @@ fn bad_input(name: &str, value: i32, error: InputError) -> Error {
     Error::Usage(format!("`{name}` cannot be set to {value}: {error}."))
 }
 
-pub(crate) fn build(profile: &Profile, unit: u8) -> Result<Box<dyn Device>, Error> {
-    match &profile.gateway {
-        Some(settings) => gateway::build(profile, settings, unit),
-        None => Ok(Box::new(Station::new(server(profile, unit)?, profile))),
-    }
+/// The device, with the named faults and oddities switched on.
+pub(crate) fn build(profile: &Profile, unit: u8, faults: &[String]) -> Result<Box<dyn Device>, Error> {
+    quirks::build(profile, unit, faults)
 }
 
 /// One device as the profile describes it, fresh from the factory.

@@ -81,7 +81,7 @@ pub(crate) fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dy
     Ok(match &target.medium {
         Medium::Socket { host, port } => Box::new(socket::SocketLink::new(host, *port)),
         Medium::Serial { path } => Box::new(serial::SerialLink::new(path, line)),
-        Medium::Simulated => Box::new(SimLink::new(target.framing, line, profile, unit)?),
+        Medium::Simulated => Box::new(SimLink::new(target.framing, line, profile, unit, &target.faults)?),
     })
 }
 

@@ -4,6 +4,8 @@ mod case;
 mod contact;
 mod expectation;
 mod liveness;
+#[cfg(test)]
+mod mutation_tests;
 mod plan;
 mod procedures;
 mod record;

@@ -27,6 +27,8 @@ pub(crate) struct Target {
     pub text: String,
     pub framing: Framing,
     pub medium: Medium,
+    /// Switched on in the simulator.
+    pub faults: Vec<String>,
     baud: Option<NonZeroU32>,
     format: Option<CharFormat>,
 }
@@ -90,7 +92,7 @@ impl Target {
             }
             _ => return Err(format!("there is no link `{scheme}`. {}", suggestion(scheme, SCHEMES))),
         };
-        let mut target = Self { text: text.to_owned(), framing, medium, baud: None, format: None };
+        let mut target = Self { text: text.to_owned(), framing, medium, faults: Vec::new(), baud: None, format: None };
         query.split('&').filter(|setting| !setting.is_empty()).try_for_each(|setting| target.set(setting))?;
         Ok(target)
     }
@@ -99,6 +101,10 @@ impl Target {
         let (key, value) = setting.split_once('=').ok_or(format!("the setting `{setting}` has no value."))?;
         match key {
             "baud" | "format" if !self.framing.is_serial() => return Err(format!("Modbus TCP has no `{key}`.")),
+            "fault" if self.is_simulated() => self.faults.extend(value.split(',').map(str::to_owned)),
+            "fault" => {
+                return Err("only the simulator takes `fault`. For others, use `mbspec serve --fault`.".to_owned());
+            }
             "baud" => {
                 let baud = value.parse().ok().filter(|baud| BAUD_RATES.contains(baud)).and_then(NonZeroU32::new);
                 self.baud = Some(baud.ok_or(format!("the baud rate is a number from 50 to 12000000, not `{value}`."))?);
@@ -110,7 +116,7 @@ impl Target {
                 }
                 self.format = Some(format);
             }
-            _ => return Err(format!("there is no setting `{key}`. {}", suggestion(key, ["baud", "format"]))),
+            _ => return Err(format!("there is no setting `{key}`. {}", suggestion(key, ["baud", "format", "fault"]))),
         }
         Ok(())
     }

@@ -36,5 +36,5 @@ mod server;
 pub use map::{Block, Map, MapError};
 pub use mbspec_wire as wire;
 pub use model::{Diagnosis, Event, InputError, Model};
-pub use port::{Action, Port};
+pub use port::{Action, Port, Responder};
 pub use server::Server;

@@ -5,7 +5,6 @@ use mbspec_wire::frame::Frame;
 use mbspec_wire::line::Line;
 
 use crate::receiver::{AsciiReceiver, Received, Receiver, RtuReceiver, TcpReceiver};
-use crate::{Model, Server};
 
 /// What the owner of a [`Port`] must do now.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -17,7 +16,19 @@ pub enum Action {
     Close,
 }
 
-/// One serial line or TCP connection of a [`Server`].
+/// What a [`Port`] hands its frames to: a [`Server`](crate::Server), or something that stands in front of one.
+pub trait Responder {
+    /// Serves one whole frame, whose checksum has not been checked yet. `None` is silence.
+    fn on_frame(&mut self, framing: Framing, bytes: &[u8], now: Duration) -> Option<Frame>;
+
+    /// A serial frame was too long, broken by a gap, or wrongly ended.
+    fn on_damaged_frame(&mut self);
+
+    /// The character that follows CR at the end of an ASCII request.
+    fn delimiter(&self) -> u8;
+}
+
+/// One serial line or TCP connection of a [`Server`](crate::Server).
 #[derive(Debug)]
 pub struct Port {
     pub(crate) receiver: Receiver,
@@ -47,13 +58,13 @@ impl Port {
     }
 
     /// A byte has arrived. `now` is the end of its stop bit.
-    pub fn on_byte<M: Model + ?Sized>(&mut self, server: &mut Server<M>, byte: u8, now: Duration) -> Option<Action> {
+    pub fn on_byte<R: Responder + ?Sized>(&mut self, server: &mut R, byte: u8, now: Duration) -> Option<Action> {
         let received = self.receiver.on_byte(byte, now, server.delimiter())?;
         self.deliver(server, received, now)
     }
 
     /// Time has passed without a byte. Call it at [`next_deadline`](Self::next_deadline) or later.
-    pub fn on_time<M: Model + ?Sized>(&mut self, server: &mut Server<M>, now: Duration) -> Option<Action> {
+    pub fn on_time<R: Responder + ?Sized>(&mut self, server: &mut R, now: Duration) -> Option<Action> {
         let received = self.receiver.on_time(now)?;
         self.deliver(server, received, now)
     }
@@ -63,7 +74,7 @@ impl Port {
         self.receiver.next_deadline()
     }
 
-    fn deliver<M: Model + ?Sized>(&self, server: &mut Server<M>, received: Received, now: Duration) -> Option<Action> {
+    fn deliver<R: Responder + ?Sized>(&self, server: &mut R, received: Received, now: Duration) -> Option<Action> {
         match received {
             Received::Frame(frame) => server.on_frame(self.receiver.framing(), &frame, now).map(Action::Send),
             Received::Damaged => {

@@ -12,7 +12,7 @@ use mbspec_wire::function::{self, diagnostic};
 use mbspec_wire::{BROADCAST, Exception, FrameError, Framing, Pdu, Request, RequestError, word_at};
 
 use self::diagnostics::Diagnostics;
-use crate::{Event, Model};
+use crate::{Event, Model, Responder};
 
 /// One device. Any number of [`Port`](crate::Port)s can share it.
 ///
@@ -43,42 +43,6 @@ impl<M: Model + ?Sized> Server<M> {
     /// The serial address that the device answers to.
     pub fn unit(&self) -> u8 {
         self.model.unit().unwrap_or(self.unit)
-    }
-
-    /// The character that follows CR at the end of an ASCII request.
-    pub(crate) fn delimiter(&self) -> u8 {
-        self.diagnostics.delimiter
-    }
-
-    /// Serves one whole frame, as a receiver has delimited it.
-    pub fn on_frame(&mut self, framing: Framing, bytes: &[u8], now: Duration) -> Option<Frame> {
-        match framing.decode(bytes) {
-            Ok(adu) => {
-                let reply = self.on_request(framing, adu.header.unit, &adu.pdu, now)?;
-                Some(framing.frame(adu.header, &reply))
-            }
-            Err(error) => {
-                self.model.advance(now);
-                if matches!(error, FrameError::Crc { .. } | FrameError::Lrc { .. }) {
-                    self.model.on_event(Event::BadChecksum);
-                }
-                if framing.is_serial() {
-                    self.on_damaged_frame();
-                }
-                None
-            }
-        }
-    }
-
-    fn notice_power_cycle(&mut self) {
-        if self.model.take_power_cycle() {
-            self.diagnostics = Diagnostics::default();
-        }
-    }
-
-    pub(crate) fn on_damaged_frame(&mut self) {
-        self.notice_power_cycle();
-        self.diagnostics.count(diagnostic::BUS_ERRORS);
     }
 
     /// Serves the PDU of an intact frame. `None` is silence.
@@ -117,6 +81,12 @@ impl<M: Model + ?Sized> Server<M> {
         answered.then_some(reply)
     }
 
+    fn notice_power_cycle(&mut self) {
+        if self.model.take_power_cycle() {
+            self.diagnostics = Diagnostics::default();
+        }
+    }
+
     /// Appends what follows the function code in the normal reply.
     fn execute(&mut self, pdu: &[u8], reply: &mut Pdu) -> Result<(), Exception> {
         let code = pdu[0];
@@ -144,6 +114,36 @@ impl<M: Model + ?Sized> Server<M> {
             _ => data::serve(model, pdu, request, reply)?,
         }
         Ok(())
+    }
+}
+
+impl<M: Model + ?Sized> Responder for Server<M> {
+    fn delimiter(&self) -> u8 {
+        self.diagnostics.delimiter
+    }
+
+    fn on_frame(&mut self, framing: Framing, bytes: &[u8], now: Duration) -> Option<Frame> {
+        match framing.decode(bytes) {
+            Ok(adu) => {
+                let reply = self.on_request(framing, adu.header.unit, &adu.pdu, now)?;
+                Some(framing.frame(adu.header, &reply))
+            }
+            Err(error) => {
+                self.model.advance(now);
+                if matches!(error, FrameError::Crc { .. } | FrameError::Lrc { .. }) {
+                    self.model.on_event(Event::BadChecksum);
+                }
+                if framing.is_serial() {
+                    self.on_damaged_frame();
+                }
+                None
+            }
+        }
+    }
+
+    fn on_damaged_frame(&mut self) {
+        self.notice_power_cycle();
+        self.diagnostics.count(diagnostic::BUS_ERRORS);
     }
 }
 

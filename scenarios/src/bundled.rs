@@ -33,8 +33,12 @@ pub fn profile_names() -> Vec<&'static str> {
     names
 }
 
+pub fn profile_text(name: &str) -> Option<&'static str> {
+    PROFILES.get_file(format!("{name}.toml"))?.contents_utf8()
+}
+
 pub fn profile(name: &str) -> Option<Result<Profile, FileError>> {
-    let text = PROFILES.get_file(format!("{name}.toml"))?.contents_utf8()?;
+    let text = profile_text(name)?;
     Some(Profile::parse(&Source::new(format!("profiles/{name}.toml"), text)))
 }
 

@@ -7,6 +7,7 @@ use mbspec_scenarios::{Profile, bundled, rules};
 use mbspec_wire::Framing;
 
 use super::{Exit, load_profile, print};
+use crate::device::quirks::{Bench, Quirk, catalogue};
 use crate::error::Error;
 use crate::run::{Plan, Selection};
 
@@ -25,6 +26,8 @@ enum Topic {
     Cases,
     /// The rules, and how many cases test each
     Rules,
+    /// What `serve --fault` and `sim:...?fault=` can switch on
+    Faults,
 }
 
 pub(super) fn list(args: ListArgs) -> Result<Exit, Error> {
@@ -34,6 +37,7 @@ pub(super) fn list(args: ListArgs) -> Result<Exit, Error> {
             Topic::Profiles => profiles()?,
             Topic::Cases => case_lines(&profile)?,
             Topic::Rules => rule_lines(&profile)?,
+            Topic::Faults => fault_lines(),
         };
         let lines: String = lines.iter().map(|line| printable(line.trim_end()) + "\n").collect();
         print(&if args.topic.is_some() { lines } else { format!("{topic:?}\n\n{lines}\n") });
@@ -88,4 +92,20 @@ fn rule_lines(profile: &Profile) -> Result<Vec<String>, Error> {
         "Of {all} rules, {covered} have cases, {manual} cannot be automated from outside and {open} have no case."
     ));
     Ok(lines)
+}
+
+fn fault_lines() -> Vec<String> {
+    let line = |quirk: Quirk| {
+        let links: Vec<_> = quirk.links.iter().map(|link| link.name()).collect();
+        let Bench { profile, profile_lines, baud } = quirk.bench;
+        let needs = [
+            profile.map(|name| format!("--profile {name}")),
+            profile_lines.map(|lines| format!("{lines} in the profile")),
+            baud.map(|baud| format!("{baud} baud")),
+        ];
+        let needs: String = needs.into_iter().flatten().map(|need| format!(". Needs {need}")).collect();
+        let kind = if quirk.is_legal { "legal" } else { "breaks" };
+        format!("{:<40} {kind:<6} {:<26} {:<14} {}{needs}", quirk.name, quirk.rule, links.join(","), quirk.about)
+    };
+    catalogue().into_iter().map(line).collect()
 }

@@ -16,6 +16,9 @@ pub(super) struct ServeArgs {
     listen: Vec<String>,
     #[command(flatten)]
     device: DeviceArgs,
+    /// Switch on a fault or a legal oddity from `mbspec list faults` (repeatable)
+    #[arg(long, value_name = "NAME")]
+    fault: Vec<String>,
     /// Set a physical input of the model, such as sensor.3=95 (repeatable)
     #[arg(long, value_name = "NAME=VALUE")]
     set: Vec<String>,
@@ -28,7 +31,8 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     let targets: Vec<Target> = args.listen.iter().map(|listen| listen.parse()).collect::<Result<_, _>>()?;
     let profile = args.device.profile(Some(bundled::GENERIC))?;
     let unit = args.device.unit(&profile, targets.iter().any(|target| target.framing.is_serial()))?;
-    let shared = Shared::new(device::build(&profile, unit)?);
+    device::quirks::check(&args.fault, &targets.iter().map(|target| target.framing).collect::<Vec<_>>())?;
+    let shared = Shared::new(device::build(&profile, unit, &args.fault)?);
     args.set.iter().try_for_each(|setting| set_input(&shared, setting))?;
     let listeners: Vec<_> = targets.iter().map(|target| Listener::open(target, &profile)).collect::<Result<_, _>>()?;
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));

@@ -6,14 +6,15 @@ use mbspec_scenarios::Profile;
 use mbspec_wire::Exception;
 
 use super::mbap::{Piece, Splitter, refusal};
-use super::{AnyServer, Device, Output, PortId, PortKind};
+use super::quirks::Layers;
+use super::{Device, Output, PortId, PortKind};
 
 /// The connections that a device takes if its profile names no limit.
 pub(super) const DEFAULT_CONNECTIONS: usize = 4096;
 
 /// A server and its ports. At its limit, a new connection displaces the one that has been unused for longest.
 pub(super) struct Station {
-    server: AnyServer,
+    layers: Layers,
     ports: BTreeMap<PortId, Attached>,
     most_connections: usize,
     /// The requests that may be pending on one TCP connection.
@@ -76,10 +77,10 @@ impl Attached {
 }
 
 impl Station {
-    pub fn new(server: AnyServer, profile: &Profile) -> Self {
+    pub fn new(layers: Layers, profile: &Profile) -> Self {
         let most_connections = profile.limits.connections.map_or(DEFAULT_CONNECTIONS, |limit| limit.get().into());
         let most_pending = profile.limits.pipeline.map(|limit| limit.get().into());
-        Self { server, ports: BTreeMap::new(), most_connections, most_pending, opened: 0 }
+        Self { layers, ports: BTreeMap::new(), most_connections, most_pending, opened: 0 }
     }
 
     fn make_room(&mut self, now: Duration) {
@@ -98,7 +99,7 @@ impl Device for Station {
         if takes_a_slot {
             self.make_room(now);
         } else {
-            self.server.model_mut().on_event(Event::Attached(kind.framing, kind.line));
+            self.layers.server.model_mut().on_event(Event::Attached(kind.framing, kind.line));
         }
         let port = if kind.batched { Port::batched } else { Port::serial }(kind.framing, kind.line);
         let limiter = self.most_pending.filter(|_| takes_a_slot).map(|most_pending| Limiter {
@@ -126,7 +127,7 @@ impl Device for Station {
                 return;
             }
             if !attached.turns_away(*byte, now) {
-                let action = attached.port.on_byte(&mut self.server, *byte, now);
+                let action = attached.port.on_byte(&mut self.layers, *byte, now);
                 attached.queue(action, now);
             }
         }
@@ -134,7 +135,7 @@ impl Device for Station {
 
     fn poll(&mut self, port: PortId, now: Duration) -> Option<Output> {
         let attached = self.ports.get_mut(&port)?;
-        let action = attached.port.on_time(&mut self.server, now);
+        let action = attached.port.on_time(&mut self.layers, now);
         attached.queue(action, now);
         attached.outbox.pop_front_if(|(due, _)| *due <= now).map(|(_, output)| output)
     }
@@ -148,8 +149,8 @@ impl Device for Station {
     }
 
     fn model(&mut self, now: Duration) -> &mut dyn Model {
-        self.server.model_mut().advance(now);
-        self.server.model_mut()
+        self.layers.server.model_mut().advance(now);
+        self.layers.server.model_mut()
     }
 }
 
@@ -169,7 +170,7 @@ mod tests {
             format!("name = 't'\n{limits}\n[[block]]\ntable = 'holding'\nstart = 0\ncount = 1\naccess = 'write'");
         let profile = Profile::parse(&Source::new("t.toml", text)).unwrap();
         let kind = PortKind { framing: Framing::Tcp, line: profile.line(Framing::Tcp), batched: true };
-        let mut device = build(&profile, 1).unwrap();
+        let mut device = build(&profile, 1, &[]).unwrap();
         let ports = [(); 2].map(|()| device.open(kind, Duration::ZERO).unwrap());
         (device, ports)
     }

@@ -17,6 +17,7 @@ const NETWORK_DELAY: Duration = Duration::from_micros(100);
 pub(crate) struct SimLink {
     kind: PortKind,
     profile: Profile,
+    faults: Vec<String>,
     device: Box<dyn Device>,
     /// The device that a staged one has displaced.
     resting: Option<Box<dyn Device>>,
@@ -33,11 +34,13 @@ struct Connection {
 }
 
 impl SimLink {
-    pub fn new(framing: Framing, line: Line, profile: &Profile, unit: u8) -> Result<Self, Error> {
+    pub fn new(framing: Framing, line: Line, profile: &Profile, unit: u8, faults: &[String]) -> Result<Self, Error> {
+        device::quirks::check(faults, &[framing])?;
         Ok(Self {
             kind: PortKind { framing, line, batched: false },
             profile: profile.clone(),
-            device: device::build(profile, unit)?,
+            faults: faults.to_vec(),
+            device: device::build(profile, unit, faults)?,
             resting: None,
             now: Duration::ZERO,
             connections: BTreeMap::new(),
@@ -51,7 +54,7 @@ impl SimLink {
 
     /// Puts a factory-fresh device with address `unit` in place of the present one. No connection may be open.
     pub fn stage(&mut self, unit: u8) -> Result<(), Error> {
-        let displaced = std::mem::replace(&mut self.device, device::build(&self.profile, unit)?);
+        let displaced = std::mem::replace(&mut self.device, device::build(&self.profile, unit, &self.faults)?);
         self.resting.get_or_insert(displaced);
         Ok(())
     }

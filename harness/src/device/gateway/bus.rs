@@ -113,14 +113,14 @@ impl Bus for Devices {
     fn poll(&mut self, now: Duration) -> Option<u8> {
         while let Some(Character { byte, sender, .. }) = self.wire.pop_front_if(|character| character.end <= now) {
             for index in (0..self.nodes.len()).filter(|index| Some(*index) != sender) {
-                self.drive(index, now, |port, server| port.on_byte(server, byte, now));
+                self.drive(index, now, |port, server| port.on_byte(server.as_mut(), byte, now));
             }
             if sender.is_some() {
                 return Some(byte);
             }
         }
         for index in 0..self.nodes.len() {
-            self.drive(index, now, |port, server| port.on_time(server, now));
+            self.drive(index, now, |port, server| port.on_time(server.as_mut(), now));
         }
         None
     }

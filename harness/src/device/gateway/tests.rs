@@ -266,6 +266,6 @@ fn a_bad_input_is_explained(#[case] name: &str, #[case] value: i32, #[case] phra
 #[case("gateway.absent_unit = 17", 17, "is attached")]
 #[case("gateway = { units = [3, 4], unrouted_unit = 4 }", 3, "is attached")]
 fn an_impossible_unit_is_explained(#[case] settings: &str, #[case] unit: u8, #[case] phrase: &str) {
-    let error = crate::device::build(&profile(settings), unit).err().unwrap().to_string();
+    let error = crate::device::build(&profile(settings), unit, &[]).err().unwrap().to_string();
     assert!(error.contains(phrase), "{error}");
 }

@@ -1,0 +1,106 @@
+//! The proof that the suite is worth something: it catches every fault under its own rule, and no legal oddity.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+
+use mbspec_scenarios::bundled;
+use mbspec_scenarios::rules::{self, Level};
+
+use super::*;
+use crate::device::quirks::{Quirk, catalogue};
+
+struct Silent;
+
+impl Observer for Silent {
+    fn on_start(&mut self, _: &Setup, _: usize) {}
+
+    fn on_case(&mut self, _: &CaseResult) {}
+}
+
+fn run_against(quirk: &Quirk, framing: Framing) -> RunResult {
+    let text = bundled::profile_text(quirk.bench.profile.unwrap_or(bundled::GENERIC)).unwrap();
+    let text = format!("{}\n{text}", quirk.bench.profile_lines.unwrap_or_default());
+    let profile = Profile::parse(&mbspec_scenarios::Source::new("profile", text)).unwrap();
+    let baud = quirk.bench.baud.map(|baud| format!("&baud={baud}")).unwrap_or_default();
+    let unit = profile.unit.unwrap_or(1);
+    let plan = Plan::new(Selection::default(), &profile, framing, unit).unwrap();
+    let options = Options {
+        target: format!("sim:{framing}?fault={}{baud}", quirk.name).parse().unwrap(),
+        profile,
+        unit,
+        timeout: Duration::from_secs(1),
+        allowed: Permissions::BOTH,
+        strict: false,
+        min_pass: 0,
+        wait_ready: Duration::ZERO,
+        operator: None,
+        command: Vec::new(),
+    };
+    run(&options, &plan, &AtomicBool::new(false), &mut Silent).unwrap()
+}
+
+/// Runs the whole suite against each quirk, and collects the complaints. A quirk of several links takes them in turn.
+/// `MBSPEC_QUIRKS=GLOB` narrows the test to some names, and tries each on all of its links.
+fn complaints(is_legal: bool, complain: fn(&Quirk, &RunResult) -> Option<String>) -> Vec<String> {
+    let wanted = std::env::var("MBSPEC_QUIRKS").ok();
+    let is_wanted = |quirk: &Quirk| {
+        quirk.is_legal == is_legal && wanted.as_ref().is_none_or(|glob| plan::is_named(&quirk.name, glob))
+    };
+    let (pending, found) = (Mutex::new(catalogue().into_iter().filter(is_wanted).enumerate()), Mutex::new(Vec::new()));
+    let work = || {
+        while let Some((index, quirk)) = { pending.lock().unwrap().next() } {
+            let links = if wanted.is_some() { quirk.links } else { &quirk.links[index % quirk.links.len()..][..1] };
+            for framing in links {
+                let complaint = complain(&quirk, &run_against(&quirk, *framing));
+                found
+                    .lock()
+                    .unwrap()
+                    .extend(complaint.map(|complaint| format!("{} on {framing}: {complaint}", quirk.name)));
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().unwrap().get()).for_each(|_| drop(scope.spawn(work)))
+    });
+    found.into_inner().unwrap()
+}
+
+fn broken(result: &RunResult, verdicts: &[Verdict]) -> BTreeSet<String> {
+    result.cases.iter().filter(|case| verdicts.contains(&case.verdict)).flat_map(|case| case.broken.clone()).collect()
+}
+
+#[test]
+fn every_fault_is_caught_under_the_rule_that_it_breaks() {
+    let missed = complaints(false, |quirk, result| {
+        let seen = broken(result, &[Verdict::Fail, Verdict::Warn]);
+        let must_fail = rules::find(&quirk.rule).unwrap().level == Level::Must;
+        match result.outcome {
+            _ if !seen.contains(&quirk.rule) => {
+                Some(format!("{} is not among {seen:?} ({:?})", quirk.rule, result.reason))
+            }
+            Outcome::Failed if must_fail => None,
+            Outcome::Passed if !must_fail => None,
+            outcome => Some(format!("the outcome is {outcome:?}, with {seen:?}")),
+        }
+    });
+    assert!(missed.is_empty(), "{}", missed.join("\n"));
+}
+
+#[test]
+fn no_legal_oddity_fails() {
+    let accused = complaints(true, |_, result| {
+        (result.outcome != Outcome::Passed)
+            .then(|| format!("{:?} {:?}", broken(result, &[Verdict::Fail]), result.reason))
+    });
+    assert!(accused.is_empty(), "{}", accused.join("\n"));
+}
+
+#[test]
+fn each_quirk_has_a_name_of_its_own_and_cites_a_rule() {
+    let quirks = catalogue();
+    assert_eq!(quirks.iter().map(|quirk| &quirk.name).collect::<BTreeSet<_>>().len(), quirks.len());
+    for quirk in quirks {
+        let level = rules::find(&quirk.rule).unwrap_or_else(|| panic!("{}: no rule {}", quirk.name, quirk.rule)).level;
+        assert!(quirk.is_legal || level != Level::Open, "{} breaks an open rule", quirk.name);
+    }
+}
