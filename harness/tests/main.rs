@@ -7,6 +7,7 @@ mod bad_links;
 mod bad_usage;
 mod camille_bauer;
 mod clients;
+mod fnio;
 mod fnio_layout;
 mod options;
 mod own_device;
