@@ -30,14 +30,13 @@ impl Problem {
 
     /// A word that is not one of `valid`.
     pub(crate) fn unknown(span: Range<usize>, kind: &str, word: &str, valid: &[&str]) -> Self {
-        const LONGEST_LIST: usize = 24;
+        const LONGEST_LIST: usize = 32;
         let problem = Self::new(span, format!("unknown {kind} `{word}`"));
         match nearest(word, valid.iter().copied()) {
             Some(nearest) => problem.help(format!("did you mean `{nearest}`?")),
             None if valid.is_empty() => problem,
-            None if valid.len() > LONGEST_LIST => {
-                problem.help(format!("there are {} of them: see `mbspec list`", valid.len()))
-            }
+            None if valid.len() > LONGEST_LIST && kind == "rule" => problem.help("see `mbspec list rules`"),
+            None if valid.len() > LONGEST_LIST => problem,
             None => problem.help(format!("use one of: {}", valid.join(", "))),
         }
     }

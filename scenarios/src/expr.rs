@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -11,21 +12,17 @@ use crate::syntax::parse_number;
 /// Bounds the depth of the tree, and so of every recursion over it.
 const MAX_LEN: usize = 200;
 
-/// From the loosest binding to the tightest. Within a level, a longer operator stands before its own prefix.
-const OPERATORS: [&[&str]; 7] = [
-    &["||"],
-    &["&&"],
-    &["==", "!=", "<=", ">=", "<", ">"],
-    &["|", "^", "&"],
-    &["<<", ">>"],
-    &["+", "-"],
-    &["*", "/", "%"],
-];
+const COMPARISONS: &[&str] = &["==", "!=", "<=", ">=", "<", ">"];
 
+/// From the loosest binding to the tightest. Within a level, a longer operator stands before its own prefix.
+const OPERATORS: [&[&str]; 7] =
+    [&["||"], &["&&"], COMPARISONS, &["|", "^", "&"], &["<<", ">>"], &["+", "-"], &["*", "/", "%"]];
+
+/// Cheap to clone, since every round of a sweep holds its variables.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Expr {
-    text: String,
-    root: Node,
+    text: Arc<str>,
+    root: Arc<Node>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -41,20 +38,23 @@ pub(crate) struct ArithmeticError;
 
 impl Expr {
     pub(crate) fn number(number: i64) -> Self {
-        Self { text: number.to_string(), root: Node::Number(number) }
+        Self { text: number.to_string().into(), root: Node::Number(number).into() }
     }
 
     pub(crate) fn text(&self) -> &str {
         &self.text
     }
 
-    pub(crate) fn eval<E>(&self, lookup: &dyn Fn(&str) -> Result<i64, E>) -> Result<Result<i64, ArithmeticError>, E> {
+    pub(crate) fn eval<E>(
+        &self,
+        lookup: &mut dyn FnMut(&str) -> Result<i64, E>,
+    ) -> Result<Result<i64, ArithmeticError>, E> {
         self.root.eval(lookup).map(|value| value.ok_or(ArithmeticError))
     }
 
     /// Every name in the expression.
     pub(crate) fn names(&self) -> Vec<&str> {
-        let (mut names, mut pending) = (Vec::new(), vec![&self.root]);
+        let (mut names, mut pending) = (Vec::new(), vec![&*self.root]);
         while let Some(node) = pending.pop() {
             match node {
                 Node::Number(_) => {}
@@ -67,13 +67,15 @@ impl Expr {
 }
 
 impl Node {
-    fn eval<E>(&self, lookup: &dyn Fn(&str) -> Result<i64, E>) -> Result<Option<i64>, E> {
+    fn eval<E>(&self, lookup: &mut dyn FnMut(&str) -> Result<i64, E>) -> Result<Option<i64>, E> {
         Ok(match self {
             Self::Number(number) => Some(*number),
             Self::Name(name) => Some(lookup(name)?),
-            Self::Binary(operator, operands) => {
-                operands[0].eval(lookup)?.zip(operands[1].eval(lookup)?).and_then(|(a, b)| apply(operator, a, b))
-            }
+            Self::Binary(operator, operands) => match (*operator, operands[0].eval(lookup)?) {
+                ("&&", Some(0)) => Some(0),
+                ("||", Some(left)) if left != 0 => Some(1),
+                (_, left) => left.zip(operands[1].eval(lookup)?).and_then(|(a, b)| apply(operator, a, b)),
+            },
         })
     }
 }
@@ -85,7 +87,7 @@ fn apply(operator: &str, a: i64, b: i64) -> Option<i64> {
         "*" => a.checked_mul(b),
         "/" => a.checked_div(b),
         "%" => a.checked_rem_euclid(b),
-        "<<" => a.checked_shl(b.try_into().ok()?),
+        "<<" => a.checked_shl(b.try_into().ok()?).filter(|shifted| shifted >> b == a),
         ">>" => a.checked_shr(b.try_into().ok()?),
         "&" => Some(a & b),
         "|" => Some(a | b),
@@ -124,6 +126,10 @@ impl Parser<'_> {
         let mut left = self.binary(level + 1)?;
         while let Some(operator) = operators.iter().find(|operator| self.take(operator)) {
             left = Node::Binary(operator, Box::new([left, self.binary(level + 1)?]));
+            // `1 < x < 5` would compare 0 or 1 with 5.
+            if *operators == COMPARISONS && operators.iter().any(|operator| self.take(operator)) {
+                return Err("comparisons do not chain: join them with `&&`".to_owned());
+            }
         }
         Ok(left)
     }
@@ -148,6 +154,7 @@ impl Parser<'_> {
         match word.chars().next() {
             None => Err("a number or a name is missing".to_owned()),
             Some('0'..='9') => parse_number(word).map(Node::Number).ok_or(format!("`{word}` is not a number")),
+            Some(_) if rest.trim_start().starts_with('(') => Err("the only function is `min(a, b)`".to_owned()),
             Some(_) => Ok(Node::Name(word.to_owned())),
         }
     }
@@ -163,7 +170,7 @@ impl FromStr for Expr {
         let mut parser = Parser { rest: text };
         let root = parser.binary(0).map_err(|why| format!("in `{text}`, {why}"))?;
         match parser.rest.trim() {
-            "" => Ok(Self { text: text.to_owned(), root }),
+            "" => Ok(Self { text: text.into(), root: root.into() }),
             rest => Err(format!("in `{text}`, an operator is missing before `{rest}`")),
         }
     }
@@ -200,7 +207,7 @@ mod tests {
     use super::*;
 
     fn eval(text: &str) -> Result<i64, ArithmeticError> {
-        text.parse::<Expr>().unwrap().eval::<()>(&|name| Ok(name.len() as i64)).unwrap()
+        text.parse::<Expr>().unwrap().eval::<()>(&mut |name| Ok(name.len() as i64)).unwrap()
     }
 
     #[rstest]
@@ -212,17 +219,25 @@ mod tests {
     #[case("min(four, 9) + 1", 5)]
     #[case("6 & 3 == 2 && 1 < 2", 1)]
     #[case("1 << 2 < 3 || 0", 0)]
+    #[case("0 && 1 / 0", 0)]
+    #[case("2 || 1 / 0", 1)]
+    #[case("1 | 2 & 2", 2)]
+    #[case("-7 / 2", -3)]
     fn evaluates(#[case] text: &str, #[case] value: i64) {
         assert_eq!(eval(text), Ok(value));
     }
 
     #[rstest]
-    fn undefined_results_are_errors(#[values("1 / 0", "1 % 0", "1 << 64", "0x7FFFFFFFFFFFFFFF + 1")] text: &str) {
+    fn undefined_results_are_errors(
+        #[values("1 / 0", "1 % 0", "1 << 64", "4 << 62", "0x7FFFFFFFFFFFFFFF + 1")] text: &str,
+    ) {
         assert_eq!(eval(text), Err(ArithmeticError));
     }
 
     #[rstest]
-    fn bad_syntax_is_refused(#[values("", "1 +", "(1", "1 2", "0xZZ", "min(1)", "ä")] text: &str) {
+    fn bad_syntax_is_refused(
+        #[values("", "1 +", "(1", "1 2", "0xZZ", "min(1)", "max(1, 2)", "1 < 2 < 3", "ä")] text: &str,
+    ) {
         assert!(text.parse::<Expr>().is_err());
     }
 }

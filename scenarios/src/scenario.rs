@@ -4,8 +4,13 @@ mod case;
 mod expand;
 mod expect;
 mod file;
+mod given;
+mod index;
+mod names;
+mod rehearsal;
 mod request;
 mod scope;
+mod shape;
 mod step;
 
 use std::collections::HashSet;
@@ -49,7 +54,7 @@ impl Scenario {
 
     /// Finds the faults that show only when the cases are worked out, and counts the cases.
     ///
-    /// Without a profile the reference device's stands in, and the names of values are taken on trust.
+    /// Without a profile the reference device's stands in, and the names and numbers of values are taken on trust.
     pub fn check(&self, profile: Option<&Profile>) -> Result<usize, FileError> {
         let generic = bundled::profile(bundled::GENERIC).transpose()?.unwrap_or_default();
         let mut ids = HashSet::new();
@@ -65,8 +70,9 @@ impl Scenario {
         self.expand(bench, true)
     }
 
-    fn expand(&self, bench: Bench<'_>, values_must_exist: bool) -> Result<Vec<Case>, FileError> {
-        let mut expander = expand::Expander::new(&self.source, bench, values_must_exist);
+    fn expand(&self, bench: Bench<'_>, has_profile: bool) -> Result<Vec<Case>, FileError> {
+        let index = index::Index::new(bench.profile);
+        let mut expander = expand::Expander::new(&self.source, scope::Scope::new(bench, &index, has_profile));
         let (mut cases, mut ids) = (Vec::new(), HashSet::new());
         for decl in &self.cases {
             for case in expander.cases(decl).map_err(|problem| problem.in_file(&self.source))? {

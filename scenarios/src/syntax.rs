@@ -10,6 +10,8 @@ use serde::de::value::SeqAccessDeserializer;
 use serde::de::{self, IntoDeserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use crate::Scalar;
+
 #[derive(Deserialize)]
 #[serde(remote = "Table", rename_all = "lowercase")]
 pub(crate) enum TableWord {
@@ -43,14 +45,22 @@ pub(crate) fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(d
     String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
 }
 
+/// A bare number counts as text, so that the text's own reader can say what it lacks, such as a unit.
+fn text_of<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    Ok(match Scalar::deserialize(deserializer)? {
+        Scalar::Text(text) => text,
+        number => number.to_string(),
+    })
+}
+
 pub(crate) fn some_parsed<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
     deserializer: D,
 ) -> Result<Option<T>, D::Error> {
-    parsed(deserializer).map(Some)
+    text_of(deserializer)?.parse().map(Some).map_err(de::Error::custom)
 }
 
 pub(crate) fn some_duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
-    crate::parse_duration(&String::deserialize(deserializer)?).map(Some).map_err(de::Error::custom)
+    crate::parse_duration(&text_of(deserializer)?).map(Some).map_err(de::Error::custom)
 }
 
 /// A whole number in decimal, or in hex after `0x`.

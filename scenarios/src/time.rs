@@ -24,7 +24,7 @@ fn number_and_unit(text: &str) -> Option<(f64, &str)> {
 /// Reads a time that carries its unit, such as `20ms`.
 pub fn parse_duration(text: &str) -> Result<Duration, TimeError> {
     let nanos = match number_and_unit(text) {
-        Some((number, "us" | "µs")) => number * 1e3,
+        Some((number, "us" | "\u{B5}s" | "\u{3BC}s")) => number * 1e3,
         Some((number, "ms")) => number * 1e6,
         Some((number, "s")) => number * 1e9,
         Some((number, "m" | "min")) => number * 60e9,

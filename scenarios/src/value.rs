@@ -47,7 +47,7 @@ pub enum Scalar {
 }
 
 impl Scalar {
-    fn real(&self) -> Option<f64> {
+    pub(crate) fn real(&self) -> Option<f64> {
         match self {
             Self::Integer(number) => Some(*number as f64),
             Self::Real(number) => Some(*number),
@@ -124,6 +124,9 @@ impl Encoding {
         if scale.is_some_and(|scale| !scale.is_normal()) {
             return Err("`scale` must be a finite number other than 0");
         }
+        if scale.is_some() && length.is_some() {
+            return Err("a text has no `scale`");
+        }
         Ok(Self { kind, order, scale, registers })
     }
 
@@ -131,7 +134,7 @@ impl Encoding {
         self.registers
     }
 
-    fn is_text(&self) -> bool {
+    pub(crate) fn is_text(&self) -> bool {
         matches!(self.kind, Kind::Text | Kind::CountedText)
     }
 
@@ -159,7 +162,10 @@ impl Encoding {
                 bytes
             }
             (Kind::Text | Kind::CountedText, _) => return None,
-            (Kind::F32, _) => (unscaled()? as f32).to_be_bytes().to_vec(),
+            (Kind::F32, _) => {
+                let real = unscaled().filter(|real| (*real as f32).is_finite() == real.is_finite())?;
+                (real as f32).to_be_bytes().to_vec()
+            }
             (Kind::F64, _) => unscaled()?.to_be_bytes().to_vec(),
             (kind, _) => {
                 let count = match (value, self.scale) {
@@ -232,6 +238,7 @@ mod tests {
     #[case(Kind::I16, Scalar::Integer(32_768))]
     #[case(Kind::U16, Scalar::Real(1.5))]
     #[case(Kind::F32, Scalar::Text("1".into()))]
+    #[case(Kind::F32, Scalar::Real(1e39))]
     fn a_value_outside_its_type_is_refused(#[case] kind: Kind, #[case] value: Scalar) {
         assert_eq!(Encoding::new(kind, Order::Abcd, None, None).unwrap().encode(&value), None);
     }

@@ -1,79 +1,84 @@
 //! From a declared case to its cases: one for each point of the matrix, with a round for each point of the sweep.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
-use mbspec_wire::{Framing, Table, function};
+use mbspec_wire::function;
 use toml::Spanned;
 
-use super::file::{BlockChoice, CaseDecl, GivenDecl, StepDecl, Values};
+use super::file::{BlockChoice, CaseDecl, Dimensions, StepDecl, Values, in_order};
 use super::scope::{Scope, Stop, lacking};
-use super::{Bench, Case, Given, Obstacle, Step, step};
+use super::{Case, Expected, Obstacle, Payload, Step, given, rehearsal, shape, step};
 use crate::Source;
 use crate::error::Problem;
 use crate::expr::Expr;
-use crate::profile::{Access, Block};
 
 const MAX_CASES: usize = 100_000;
 const MAX_STEPS: usize = 1_000_000;
-const MAX_VARIABLES: usize = 8;
+const MAX_BYTES: usize = 100_000_000;
 
-type Dimensions = BTreeMap<String, Spanned<Values>>;
+/// How much more of something the file may expand to.
+struct Budget {
+    left: usize,
+    limit: usize,
+    unit: &'static str,
+}
+
+impl Budget {
+    fn new(limit: usize, unit: &'static str) -> Self {
+        Self { left: limit, limit, unit }
+    }
+
+    fn spend(&mut self, amount: usize, span: &Range<usize>) -> Result<(), Problem> {
+        self.left = self.left.checked_sub(amount).ok_or_else(|| {
+            let message = format!("the file expands to more than the limit of {} {}", self.limit, self.unit);
+            Problem::new(span.clone(), message).help("use fewer values, or split the file")
+        })?;
+        Ok(())
+    }
+}
 
 pub(super) struct Expander<'a> {
     source: &'a Source,
     root: Scope<'a>,
-    cases_left: usize,
-    steps_left: usize,
+    cases: Budget,
+    steps: Budget,
+    bytes: Budget,
 }
 
 impl<'a> Expander<'a> {
-    pub fn new(source: &'a Source, bench: Bench<'a>, values_must_exist: bool) -> Self {
-        let function = bench.probe.read_function();
-        let root =
-            Scope { bench, function, block: None, wants_scratch: false, values_must_exist, variables: Vec::new() };
-        Self { source, root, cases_left: MAX_CASES, steps_left: MAX_STEPS }
+    pub fn new(source: &'a Source, root: Scope<'a>) -> Self {
+        let (cases, steps) = (Budget::new(MAX_CASES, "cases"), Budget::new(MAX_STEPS, "steps"));
+        Self { source, root, cases, steps, bytes: Budget::new(MAX_BYTES, "bytes") }
     }
 
     pub fn cases(&mut self, decl: &'a Spanned<CaseDecl>) -> Result<Vec<Case>, Problem> {
         let (span, decl) = (decl.span(), decl.get_ref());
-        check_shape(decl, &span)?;
-        let points = match points(&self.root, &decl.matrix, self.cases_left, &format!("{MAX_CASES} cases")) {
-            Ok(points) => points,
+        shape::check(decl, &span)?;
+        let mut scopes = match points(&self.root, &decl.matrix, &mut self.cases, 1, &span) {
+            Ok(points) if !points.is_empty() => points,
             Err(Stop::Problem(problem)) => return Err(problem),
-            Err(Stop::Obstacle(_)) => {
-                return Err(
-                    Problem::new(span, "a matrix range must not depend on the map").help("use `sweep` for that")
-                );
-            }
+            _ => return Err(Problem::new(span, "the matrix is empty")),
         };
-        self.cases_left = self.cases_left.saturating_sub(points.len());
-        points.into_iter().map(|scope| self.case(decl, &span, scope)).collect()
+        for scope in &mut scopes {
+            scope.function = function_of(decl, &span, scope)?.unwrap_or(scope.function);
+            scope.wants_scratch = decl.block == BlockChoice::Scratch || function::is_write(scope.function);
+        }
+        rehearsal::check(decl, &scopes, self.source)?;
+        scopes.into_iter().map(|scope| self.case(decl, &span, scope)).collect()
     }
 
-    fn case(&mut self, decl: &'a CaseDecl, span: &Range<usize>, mut scope: Scope<'a>) -> Result<Case, Problem> {
-        let labels: Vec<_> =
-            scope.variables.iter().map(|(name, value)| format!("{name}={}", value.text().replace(' ', ""))).collect();
+    fn case(&mut self, decl: &'a CaseDecl, span: &Range<usize>, scope: Scope<'a>) -> Result<Case, Problem> {
+        let label = |(name, value): &(&str, Expr)| format!("{name}={}", value.text().replace(char::is_whitespace, ""));
+        let labels: Vec<_> = scope.variables.iter().map(label).collect();
         let id = decl.id.get_ref();
         let id = if labels.is_empty() { id.clone() } else { format!("{id}/{}", labels.join(",")) };
-        let in_matrix = scope.variables.iter().find(|(name, _)| *name == "function");
-        let named = decl.function.clone().or(in_matrix.map(|(_, value)| Spanned::new(span.clone(), value.clone())));
-        let function = match scope.byte(&named) {
-            Ok(function) => function,
-            Err(Stop::Problem(problem)) => return Err(problem),
-            Err(Stop::Obstacle(_)) => {
-                return Err(Problem::new(span.clone(), "the function must be a number from 0 to 255"));
-            }
+        let fill_in = |title: &Spanned<String>| {
+            let fill =
+                |title: String, (name, value): &(&str, Expr)| title.replace(&format!("{{{name}}}"), value.text());
+            let title = scope.variables.iter().fold(title.get_ref().clone(), fill);
+            title.replace("{function}", &scope.function.to_string())
         };
-        scope.function = function.unwrap_or(scope.function);
-        scope.wants_scratch = decl.block == BlockChoice::Scratch || function::is_write(scope.function);
-
-        let fill_in = |title: &String| {
-            scope
-                .variables
-                .iter()
-                .fold(title.clone(), |title, (name, value)| title.replace(&format!("{{{name}}}"), value.text()))
-        };
+        let names_function = decl.function.is_some() || decl.matrix.contains_key("function");
         let mut case = Case {
             title: decl.title.as_ref().map_or(id.clone(), fill_in),
             id,
@@ -81,10 +86,11 @@ impl<'a> Expander<'a> {
             source: decl.source.clone(),
             location: self.source.location(span.start),
             needs: decl.needs.clone(),
-            function,
+            function: names_function.then_some(scope.function),
             procedure: decl.procedure,
             ..Case::default()
         };
+        self.bytes.spend(case.id.len() + case.title.len() + case.source.as_ref().map_or(0, String::len), span)?;
         match self.fill(&mut case, decl, span, scope) {
             Ok(()) => {}
             Err(Stop::Problem(problem)) => return Err(problem),
@@ -94,14 +100,18 @@ impl<'a> Expander<'a> {
     }
 
     fn fill(&mut self, case: &mut Case, decl: &'a CaseDecl, span: &Range<usize>, scope: Scope<'a>) -> Result<(), Stop> {
-        if !links(decl, span)?.contains(&scope.bench.framing) {
+        if !shape::links(decl).contains(&scope.bench.framing) {
             return Err(Stop::Obstacle(Obstacle::Link));
         }
         let mut first_obstacle = None;
-        for block in blocks(&scope, decl.block) {
+        let usable = scope.usable();
+        let blocks = match decl.block {
+            BlockChoice::Each if !usable.all.is_empty() => usable.all.iter().copied().map(Some).collect(),
+            _ => vec![usable.largest],
+        };
+        for block in blocks {
             let scope = Scope { block, ..scope.clone() };
-            let limit = self.steps_left / decl.step.len().max(1);
-            let rounds = match points(&scope, &decl.sweep, limit, &format!("{MAX_STEPS} steps")) {
+            let rounds = match points(&scope, &decl.sweep, &mut self.steps, decl.step.len().max(1), span) {
                 Ok(points) => points.iter().map(|scope| self.round(decl, scope)).collect(),
                 Err(stop) => vec![Err(stop)],
             };
@@ -116,9 +126,12 @@ impl<'a> Expander<'a> {
         if case.rounds.is_empty() {
             return Err(first_obstacle.map_or(lacking("the sweep is empty for this device", None), Stop::Obstacle));
         }
-        let scope = Scope { block: blocks(&scope, BlockChoice::Largest)[0], ..scope };
+        let scope = Scope { block: usable.largest, ..scope };
+        self.steps.spend(decl.cleanup.len(), span)?;
         case.cleanup = self.steps(&decl.cleanup, &scope)?;
-        case.given = decl.given.as_ref().map(|decl| given(decl, &scope)).transpose()?;
+        case.given = decl.given.as_ref().map(|decl| given::build(decl, &scope)).transpose()?;
+        let items = case.given.iter().flat_map(|given| &given.contents).map(|(_, _, items)| size_of_val(&items[..]));
+        self.bytes.spend(items.sum(), span)?;
         Ok(())
     }
 
@@ -127,69 +140,60 @@ impl<'a> Expander<'a> {
             && scope.eval(when.get_ref(), &when.span())? == 0
         {
             let unmet = || format!("the device does not meet `{}`", when.get_ref().text());
-            return Err(lacking(decl.otherwise.clone().unwrap_or_else(unmet), None));
+            return Err(lacking(decl.otherwise.clone().map_or_else(unmet, Spanned::into_inner), None));
         }
-        self.steps_left = self.steps_left.saturating_sub(decl.step.len());
         self.steps(&decl.step, scope)
     }
 
-    fn steps(&self, decls: &[Spanned<StepDecl>], scope: &Scope<'_>) -> Result<Vec<Step>, Stop> {
-        decls.iter().map(|decl| step::build(decl, scope, self.source)).collect()
+    fn steps(&mut self, decls: &[Spanned<StepDecl>], scope: &Scope<'_>) -> Result<Vec<Step>, Stop> {
+        let build = |decl: &Spanned<StepDecl>| {
+            let step = step::build(decl, scope, self.source)?;
+            self.bytes.spend(weight(&step), &decl.span())?;
+            Ok(step)
+        };
+        decls.iter().map(build).collect()
     }
 }
 
-fn check_shape(decl: &CaseDecl, span: &Range<usize>) -> Result<(), Problem> {
-    let id = decl.id.get_ref();
-    if id.is_empty() || id.contains(|c: char| c.is_whitespace() || c.is_control() || "*?".contains(c)) {
-        return Err(
-            Problem::new(decl.id.span(), "an id is a name without spaces, `*` or `?`").help("as in read-four-sensors")
-        );
-    }
-    if decl.step.is_empty() && decl.procedure.is_none() {
-        return Err(Problem::new(span.clone(), "the case has no step").help("add a [[case.step]] below it"));
-    }
-    if decl.procedure.is_none() && decl.step.iter().all(|step| step.get_ref().send.is_none()) {
-        return Err(
-            Problem::new(span.clone(), "the case sends nothing, so it could not fail").help("add a step with `send`")
-        );
-    }
-    if decl.matrix.len() + decl.sweep.len() > MAX_VARIABLES {
-        return Err(Problem::new(
-            span.clone(),
-            format!("a case has at most {MAX_VARIABLES} matrix and sweep variables"),
-        ));
-    }
-    Ok(())
+/// The bytes of the parts of a step that vary in size.
+fn weight(step: &Step) -> usize {
+    let Step::Ask(ask) = step else { return 0 };
+    let (Payload::Pdu(sent) | Payload::Frame(_, sent) | Payload::Raw(sent)) = &ask.payload;
+    let expected = ask.expect.iter().map(|expected| match expected {
+        Expected::Pdu { pattern, .. } => pattern.bytes.len(),
+        _ => 1,
+    });
+    let tamper = &ask.tamper;
+    sent.len() + tamper.before.len() + tamper.after.len() + size_of_val(&tamper.splits[..]) + expected.sum::<usize>()
 }
 
-/// The framings that the case runs on. A printed frame ties it to its own, unless it is an example that may be relaxed.
-fn links(decl: &CaseDecl, span: &Range<usize>) -> Result<Vec<Framing>, Problem> {
-    let mut links = decl.links.clone().unwrap_or(Framing::ALL.to_vec());
-    for step in decl.step.iter().chain(&decl.cleanup) {
-        links.retain(|framing| step::suits(step.get_ref(), *framing, decl.given.is_some()));
-    }
-    if links.is_empty() {
-        let help = "a printed frame, a checksum or an MBAP field ties a step to its framing; send.pdu suits every link";
-        return Err(Problem::new(span.clone(), "no link suits all the steps of this case").help(help));
-    }
-    Ok(links)
+/// The function under test, if the case or its matrix names one.
+fn function_of(decl: &CaseDecl, span: &Range<usize>, scope: &Scope<'_>) -> Result<Option<u8>, Problem> {
+    let in_matrix = decl.matrix.get("function").zip(scope.variables.first());
+    let named = decl.function.clone().or(in_matrix.map(|(all, (_, value))| Spanned::new(all.span(), value.clone())));
+    named.iter().try_for_each(|named| scope.check_names(named.get_ref(), &named.span()))?;
+    scope.byte(&named).map_err(|stop| match stop {
+        Stop::Problem(problem) => problem,
+        Stop::Obstacle(_) => Problem::new(span.clone(), "the function must be a number from 0 to 255"),
+    })
 }
 
-/// `scope` extended in every way that the dimensions allow, `function` varying slowest.
-fn points<'a>(scope: &Scope<'a>, dimensions: &'a Dimensions, limit: usize, what: &str) -> Result<Vec<Scope<'a>>, Stop> {
-    let mut dimensions: Vec<_> = dimensions.iter().collect();
-    dimensions.sort_by_key(|(name, _)| *name != "function");
+/// `scope` extended in every way that the dimensions allow. Each point costs `price`, even if it comes to nothing.
+fn points<'a>(
+    scope: &Scope<'a>,
+    dimensions: &'a Dimensions,
+    budget: &mut Budget,
+    price: usize,
+    span: &Range<usize>,
+) -> Result<Vec<Scope<'a>>, Stop> {
+    budget.spend(price, span)?;
     let mut points = vec![scope.clone()];
-    for (name, values) in dimensions {
+    for (name, values) in in_order(dimensions) {
         let mut wider = Vec::new();
         for point in &points {
-            for value in list(point, values)? {
-                if wider.len() == limit {
-                    let message = format!("the file expands to more than the limit of {what}");
-                    return Err(Problem::new(values.span(), message)
-                        .help("use fewer values, or split the file")
-                        .into());
-                }
+            for (index, value) in list(point, values)?.enumerate() {
+                // The first value takes the place of the point that it extends.
+                budget.spend(if index == 0 { 0 } else { price }, &values.span())?;
                 let mut point = point.clone();
                 point.variables.push((name, value));
                 wider.push(point);
@@ -213,33 +217,4 @@ fn list<'v>(scope: &Scope<'_>, values: &'v Spanned<Values>) -> Result<Box<dyn It
             Box::new((from..=to).step_by(step as usize).map(Expr::number))
         }
     })
-}
-
-/// The blocks to try the case on. It has one entry, `None`, if the table offers none.
-fn blocks<'a>(scope: &Scope<'a>, choice: BlockChoice) -> Vec<Option<&'a Block>> {
-    let is_write = function::is_write(scope.function);
-    let is_usable = |block: &&Block| {
-        let takes_it = !is_write || Table::of(scope.function).is_none() || block.takes_write(scope.function);
-        !block.changed_by_read && (!scope.wants_scratch || block.access == Access::Scratch && takes_it)
-    };
-    let usable = scope.bench.profile.blocks_of(scope.table()).iter().filter(is_usable);
-    if choice == BlockChoice::Each && usable.clone().next().is_some() {
-        return usable.map(Some).collect();
-    }
-    vec![usable.rev().max_by_key(|block| block.count)]
-}
-
-fn given(decl: &GivenDecl, scope: &Scope<'_>) -> Result<Given, Stop> {
-    let mut contents = Vec::new();
-    for (table, runs) in Table::ALL.into_iter().zip([&decl.coils, &decl.discrete, &decl.holding, &decl.input]) {
-        for (start, values) in runs {
-            contents.push((
-                table,
-                start.0,
-                values.iter().map(|value| scope.register(value)).collect::<Result<_, _>>()?,
-            ));
-        }
-    }
-    let inputs = decl.set.clone().into_iter().collect();
-    Ok(Given { state: decl.state.clone(), contents, inputs, simulator_only: decl.simulator_only.clone() })
 }

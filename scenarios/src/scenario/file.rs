@@ -13,7 +13,7 @@ use toml::Spanned;
 use crate::expr::Expr;
 use crate::hex::Template;
 use crate::profile::Numbering;
-use crate::syntax::{self, NumberKey, OneOrMany, TableWord};
+use crate::syntax::{self, OneOrMany, TableWord};
 use crate::value::{Kind, Order};
 use crate::{Pause, Scalar};
 
@@ -31,7 +31,7 @@ pub(super) struct ScenarioDecl {
 #[serde(deny_unknown_fields, expecting = "a case")]
 pub(super) struct CaseDecl {
     pub id: Spanned<String>,
-    pub title: Option<String>,
+    pub title: Option<Spanned<String>>,
     #[serde(default, deserialize_with = "syntax::framings")]
     pub links: Option<Vec<Framing>>,
     #[serde(default)]
@@ -43,11 +43,11 @@ pub(super) struct CaseDecl {
     #[serde(default)]
     pub block: BlockChoice,
     #[serde(default)]
-    pub matrix: BTreeMap<String, Spanned<Values>>,
+    pub matrix: Dimensions,
     #[serde(default)]
-    pub sweep: BTreeMap<String, Spanned<Values>>,
+    pub sweep: Dimensions,
     pub when: Field,
-    pub otherwise: Option<String>,
+    pub otherwise: Option<Spanned<String>>,
     pub given: Option<GivenDecl>,
     pub procedure: Option<Procedure>,
     #[serde(default)]
@@ -114,6 +114,13 @@ pub(super) enum BlockChoice {
     Each,
 }
 
+pub(super) type Dimensions = BTreeMap<String, Spanned<Values>>;
+
+/// The variables from the slowest to the fastest: `function`, then the rest by name. Each can use those before it.
+pub(super) fn in_order(dimensions: &Dimensions) -> impl Iterator<Item = (&String, &Spanned<Values>)> {
+    dimensions.get_key_value("function").into_iter().chain(dimensions.iter().filter(|(name, _)| *name != "function"))
+}
+
 #[derive(Debug)]
 pub(super) enum Values {
     List(Vec<Expr>),
@@ -126,6 +133,16 @@ pub(super) struct RangeDecl {
     pub from: Expr,
     pub to: Expr,
     pub step: Option<Expr>,
+}
+
+impl Values {
+    /// There is at least one, and the first is the first value.
+    pub fn expressions(&self) -> Vec<&Expr> {
+        match self {
+            Self::List(list) => list.iter().collect(),
+            Self::Range(range) => [&range.from, &range.to].into_iter().chain(&range.step).collect(),
+        }
+    }
 }
 
 impl<'de> Deserialize<'de> for Values {
@@ -153,7 +170,7 @@ impl<'de> Deserialize<'de> for Values {
     }
 }
 
-pub(super) type Contents = BTreeMap<NumberKey<u16>, Vec<Spanned<Expr>>>;
+pub(super) type Contents = BTreeMap<Spanned<String>, Vec<Spanned<Expr>>>;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "the state that the case presumes")]
@@ -228,7 +245,7 @@ pub(super) struct PlaceDecl {
     /// How `number` counts, if not as the profile does.
     pub numbering: Option<Numbering>,
     #[serde(rename = "type")]
-    pub kind: Kind,
+    pub kind: Option<Kind>,
     pub order: Option<Order>,
     pub scale: Option<f64>,
     pub length: Option<u16>,
@@ -278,7 +295,7 @@ pub(super) struct ExpectDecl {
     pub silence: bool,
     pub closed: bool,
     pub value: Option<Scalar>,
-    pub tolerance: f64,
+    pub tolerance: Option<Spanned<f64>>,
     #[serde(deserialize_with = "syntax::some_duration")]
     pub within: Option<Duration>,
 }

@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use mbspec_wire::Framing;
+use mbspec_wire::request::read_pdu;
 use toml::Spanned;
 
 use super::expect::{self, printed_frame};
 use super::file::{Field, SendDecl, StepDecl, TamperDecl};
-use super::scope::{Scope, Stop};
+use super::scope::{Scope, Stop, lacking};
 use super::{Ask, Payload, Step, Tamper, request};
 use crate::error::Problem;
 use crate::hex::Template;
@@ -60,12 +61,15 @@ pub(super) fn build(decl: &Spanned<StepDecl>, scope: &Scope<'_>, source: &Source
 }
 
 fn ask(decl: &StepDecl, send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<Ask, Stop> {
-    let (mut payload, place) = payload(send, scope, span)?;
+    let (mut payload, place) = match payload(send, scope, span) {
+        Err(Stop::Obstacle(_)) if scope.is_rehearsal() => (Payload::Pdu(vec![scope.function]), None),
+        other => other?,
+    };
     let tamper = match &decl.tamper {
         Some(decl) => tamper(decl, &mut payload, scope, span)?,
         None => Tamper::default(),
     };
-    let expect = decl.expect.as_ref().map(|expect| expect::outcomes(expect, place, scope, span)).transpose()?;
+    let expect = decl.expect.as_ref().map(|expect| expect::outcomes(expect, decl, place, scope, span)).transpose()?;
     Ok(Ask {
         payload,
         tamper,
@@ -80,35 +84,27 @@ fn ask(decl: &StepDecl, send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>)
 
 /// What is sent, and the value that it reads if it is a typed read.
 fn payload(send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<(Payload, Option<Place>), Stop> {
-    let mut payloads = Vec::new();
-    for (framing, text) in Framing::ALL.into_iter().zip([&send.tcp, &send.rtu, &send.ascii]) {
-        if let Some(text) = text {
-            let adu = printed_frame(framing, text)?;
-            payloads.push(Payload::Frame(adu.header, adu.pdu.to_vec()));
+    let printed = Framing::ALL.into_iter().zip([&send.tcp, &send.rtu, &send.ascii]);
+    let printed: Vec<_> = printed.filter_map(|(framing, text)| Some((framing, text.as_ref()?))).collect();
+    let payload = match (&printed[..], &send.pdu, &send.raw, &send.request, &send.write, &send.read) {
+        ([(framing, text)], None, None, None, None, None) => {
+            let adu = printed_frame(*framing, text)?;
+            Payload::Frame(adu.header, adu.pdu.to_vec())
         }
-    }
-    if let Some(template) = &send.pdu {
-        payloads.push(Payload::Pdu(literal(template, scope)?));
-    }
-    if let Some(template) = &send.raw {
-        payloads.push(Payload::Raw(literal(template, scope)?));
-    }
-    if let Some(decl) = &send.request {
-        payloads.push(Payload::Pdu(request::from_fields(decl, scope, span)?));
-    }
-    if let Some(decl) = &send.write {
-        payloads.push(Payload::Pdu(request::write_value(decl, scope, span)?));
-    }
-    let place = send.read.as_ref().map(|decl| request::read_place(decl, scope, span)).transpose()?;
-    payloads.extend(place.map(|place| Payload::Pdu(mbspec_wire::request::read_pdu(place.table, place.span).to_vec())));
-    match (payloads.pop(), payloads.is_empty()) {
-        (Some(payload), true) => Ok((payload, place)),
-        _ => Err(Problem::new(
-            span.clone(),
-            "`send` takes exactly one of rtu, ascii, tcp, pdu, raw, request, read and write",
-        )
-        .into()),
-    }
+        ([], Some(template), None, None, None, None) => Payload::Pdu(literal(template, scope)?),
+        ([], None, Some(template), None, None, None) => Payload::Raw(literal(template, scope)?),
+        ([], None, None, Some(decl), None, None) => Payload::Pdu(request::from_fields(decl, scope, span)?),
+        ([], None, None, None, Some(decl), None) => Payload::Pdu(request::write_value(decl, scope, span)?),
+        ([], None, None, None, None, Some(decl)) => {
+            let place = request::read_place(decl, scope, span)?;
+            return Ok((Payload::Pdu(read_pdu(place.table, place.span).to_vec()), Some(place)));
+        }
+        _ => {
+            let message = "`send` takes exactly one of rtu, ascii, tcp, pdu, raw, request, read and write";
+            return Err(Problem::new(span.clone(), message).into());
+        }
+    };
+    Ok((payload, None))
 }
 
 pub(super) fn pattern(template: &Template, scope: &Scope<'_>, span: &Range<usize>) -> Result<Pattern, Stop> {
@@ -133,19 +129,32 @@ fn filler(index: usize) -> u8 {
     0xA0 + (index % 0x5F) as u8
 }
 
+/// A position in the frame, whose length can vary with the link and the device.
+fn offset(scope: &Scope<'_>, field: &Field, least: usize, end: usize) -> Result<Option<usize>, Stop> {
+    let Some(field) = field else { return Ok(None) };
+    let (expr, span) = (field.get_ref(), field.span());
+    let value = scope.eval(expr, &span)?;
+    let range = format!("{least} to {}", end.saturating_sub(1));
+    match usize::try_from(value).ok().filter(|value| (least..end).contains(value)) {
+        Some(value) => Ok(Some(value)),
+        None if scope.is_rehearsal() => Ok(Some(least)),
+        None if expr.names().is_empty() => {
+            let message = format!("{value} is outside {range} for this step's {} frame", scope.bench.framing);
+            Err(Problem::new(span, message).help("count from `frame_length`, or name the case's `links`").into())
+        }
+        None => Err(lacking(format!("`{}` is outside {range} for this device", expr.text()), None)),
+    }
+}
+
 fn tamper(decl: &TamperDecl, payload: &mut Payload, scope: &Scope<'_>, span: &Range<usize>) -> Result<Tamper, Stop> {
-    let offset = |scope: &Scope<'_>, field: &Field, least: usize, end: usize| {
-        let within = least as i64..=end as i64 - 1;
-        field
-            .as_ref()
-            .map(|expr| Ok::<_, Stop>(scope.bounded(expr.get_ref(), &expr.span(), within)? as usize))
-            .transpose()
-    };
+    if (decl.split_at.is_some() || decl.split_every.is_some()) != decl.pause.is_some() {
+        return Err(Problem::new(span.clone(), "`pause` goes together with `split_at` or `split_every`").into());
+    }
     let (pdu_length, frame_length) = match payload {
         Payload::Pdu(pdu) | Payload::Frame(_, pdu) => {
-            if let Some(length) =
-                offset(&scope.with("pdu_length", pdu.len() as i64), &decl.pdu_length, 0, MAX_BYTES + 1)?
-            {
+            if let Some(length) = &decl.pdu_length {
+                let scope = scope.with("pdu_length", pdu.len() as i64);
+                let length = scope.bounded(length.get_ref(), &length.span(), 0..=MAX_BYTES as i64)? as usize;
                 pdu.truncate(length);
                 pdu.extend((pdu.len()..length).map(filler));
             }
@@ -173,8 +182,8 @@ fn tamper(decl: &TamperDecl, payload: &mut Payload, scope: &Scope<'_>, span: &Ra
     splits.extend(offset(scope, &decl.split_every, 1, total)?.into_iter().flat_map(|size| (size..total).step_by(size)));
     splits.sort_unstable();
     splits.dedup();
-    if splits.is_empty() != decl.pause.is_none() {
-        return Err(Problem::new(span.clone(), "`pause` goes together with `split_at` or `split_every`").into());
+    if total == 0 {
+        return Err(Problem::new(span.clone(), "no byte is left to send").into());
     }
     Ok(Tamper {
         unit: scope.byte(&decl.unit)?,
