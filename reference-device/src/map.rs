@@ -81,9 +81,9 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Map<B, 
         blocks[..after].last().filter(|block| block.table == table && u32::from(address) < block.end())
     }
 
-    fn check(&self, table: Option<Table>, span: Span, writing: bool) -> Result<(), Exception> {
-        let mut next = u32::from(span.start);
-        while next < span.end() {
+    fn check(&self, table: Option<Table>, start: u16, end: u32, writing: bool) -> Result<(), Exception> {
+        let mut next = u32::from(start);
+        while next < end {
             let block = table.zip(u16::try_from(next).ok()).and_then(|(table, address)| self.block(table, address));
             next = block.filter(|block| block.writable || !writing).ok_or(Exception::ILLEGAL_ADDRESS)?.end();
         }
@@ -122,11 +122,11 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Model f
     }
 
     fn check_read(&self, function: u8, span: Span) -> Result<(), Exception> {
-        self.check(Table::of(function), span, false)
+        self.check(Table::of(function), span.start, span.end(), false)
     }
 
     fn check_write(&self, function: u8, span: Span) -> Result<(), Exception> {
-        self.check(Table::of(function), span, true)
+        self.check(Table::of(function), span.start, span.end(), true)
     }
 
     fn read_bit(&self, table: Table, address: u16) -> bool {
@@ -149,8 +149,8 @@ impl<B: AsRef<[Block]> + AsMut<[Block]>, S: AsRef<[u16]> + AsMut<[u16]>> Model f
     }
 
     fn preload(&mut self, table: Table, start: u16, values: &[u16]) -> Result<(), Exception> {
-        let quantity = u16::try_from(values.len()).map_err(|_| Exception::ILLEGAL_VALUE)?;
-        self.check(Some(table), Span::new(start, quantity), false)?;
+        let end = u32::try_from(usize::from(start) + values.len()).unwrap_or(u32::MAX);
+        self.check(Some(table), start, end, false)?;
         for (value, address) in values.iter().zip(start..=u16::MAX) {
             self.set(table, address, *value);
         }

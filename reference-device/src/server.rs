@@ -9,7 +9,7 @@ use core::time::Duration;
 
 use mbspec_wire::frame::Frame;
 use mbspec_wire::function::{self, diagnostic};
-use mbspec_wire::{BROADCAST, Exception, FrameError, Framing, Pdu, Request, RequestError, word_at};
+use mbspec_wire::{BROADCAST, Exception, FrameError, Framing, MAX_PDU, Pdu, Request, RequestError, word_at};
 
 use self::diagnostics::Diagnostics;
 use crate::{Event, Model, Responder};
@@ -97,6 +97,10 @@ impl<M: Model + ?Sized> Server<M> {
             RequestError::UnknownFunction(_) | RequestError::UnknownInterface(_) => Exception::ILLEGAL_FUNCTION,
             _ => Exception::ILLEGAL_VALUE,
         })?;
+        // No frame holds such a PDU, but a caller can pass one, and its echo would not fit.
+        if pdu.len() > MAX_PDU {
+            return Err(Exception::ILLEGAL_VALUE);
+        }
         let model = &mut self.model;
         match request {
             Request::Diagnostic { sub, data } => self.diagnostics.serve(model, sub, data, reply)?,

@@ -124,7 +124,8 @@ impl Diagnostics {
             reply.put(data);
             return Ok(());
         }
-        let data = u16::from_be_bytes(data.try_into().map_err(|_| Exception::ILLEGAL_VALUE)?);
+        let refusal = if is_defined(sub) { Exception::ILLEGAL_VALUE } else { Exception::ILLEGAL_FUNCTION };
+        let data = u16::from_be_bytes(data.try_into().map_err(|_| refusal)?);
         let answer = match model.diagnostic(sub, data) {
             Diagnosis::Standard => self.serve_standard(sub, data)?,
             Diagnosis::Reply(answer) => answer,
