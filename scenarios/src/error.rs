@@ -28,6 +28,10 @@ impl Problem {
         Self { help: Some(help.into()), ..self }
     }
 
+    pub(crate) fn or_help(self, help: &str) -> Self {
+        if self.help.is_some() { self } else { self.help(help) }
+    }
+
     /// A word that is not one of `valid`.
     pub(crate) fn unknown(span: Range<usize>, kind: &str, word: &str, valid: &[&str]) -> Self {
         const LONGEST_LIST: usize = 32;

@@ -20,6 +20,7 @@ pub struct Source {
     name: String,
     text: String,
     line_starts: Vec<usize>,
+    is_encoding_guessed: bool,
 }
 
 /// The keys that tell what a file is, read before the strict pass.
@@ -35,7 +36,7 @@ impl Source {
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
         let text = text.into();
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { name: name.into(), text, line_starts }
+        Self { name: name.into(), text, line_starts, is_encoding_guessed: false }
     }
 
     /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and failing that Windows-1252.
@@ -55,11 +56,12 @@ impl Source {
             _ if str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
             _ => encoding_rs::WINDOWS_1252,
         };
-        let (text, ..) = encoding.decode(&bytes);
+        let (text, encoding, _) = encoding.decode(&bytes);
         if text.contains('\0') {
             return Err(FileError::about(&name, "is not a text file. Profiles and scenarios are TOML."));
         }
-        Ok(Self::new(name, text.replace("\r\n", "\n").replace('\r', "\n")))
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self { is_encoding_guessed: encoding == encoding_rs::WINDOWS_1252, ..Self::new(name, text) })
     }
 
     pub fn name(&self) -> &str {
@@ -100,6 +102,28 @@ impl Source {
     }
 
     pub(crate) fn deserialize<T: DeserializeOwned>(&self) -> Result<T, FileError> {
-        toml::from_str(&self.text).map_err(|error| Problem::from_toml(&error).in_file(self))
+        toml::from_str(&self.text).map_err(|error| {
+            let problem = Problem::from_toml(&error);
+            match error.span().and_then(|span| self.pasting_hint(span.start)) {
+                Some(hint) => problem.or_help(hint).in_file(self),
+                None => problem.in_file(self),
+            }
+        })
+    }
+
+    /// A cause of a syntax error that cannot be seen on the line at `offset`.
+    fn pasting_hint(&self, offset: usize) -> Option<&'static str> {
+        let start = self.line_starts[self.line_starts.partition_point(|start| *start <= offset) - 1];
+        let line = self.text[start..].lines().next()?;
+        // Strings and comments may hold any character.
+        let syntax = line.split(['"', '\'', '#']).next()?;
+        if syntax.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+            Some("the line has a no-break or wide space: type a plain one")
+        } else if syntax.contains(['“', '”', '„', '‘', '’']) {
+            Some("the line has typographic quotes: type plain ones")
+        } else {
+            (self.is_encoding_guessed && !line.is_ascii())
+                .then_some("the file is not UTF-8, and was read as Windows-1252: save it as UTF-8")
+        }
     }
 }
