@@ -106,7 +106,15 @@ pub fn nearest<'a>(word: &str, valid: impl IntoIterator<Item = &'a str>) -> Opti
     let word: String = word.chars().take(LONGEST_WORD).flat_map(char::to_lowercase).collect();
     let likeness = |candidate: &str| {
         let candidate = candidate.to_lowercase();
-        strsim::jaro(&word, &candidate).max(strsim::normalized_damerau_levenshtein(&word, &candidate))
+        let likeness = strsim::jaro(&word, &candidate).max(strsim::normalized_damerau_levenshtein(&word, &candidate));
+        // FC3 is a slip for FC03, not for FC43.
+        if candidate.replacen("fc0", "fc", 1) == word {
+            1.0
+        } else if word.len() > 2 && strsim::osa_distance(&word, &candidate) == 1 {
+            likeness.max(LEAST_LIKENESS)
+        } else {
+            likeness
+        }
     };
     let scored = valid.into_iter().map(|candidate| (likeness(candidate), candidate));
     scored.filter(|(score, _)| *score >= LEAST_LIKENESS).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, word)| word)

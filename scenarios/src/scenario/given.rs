@@ -15,8 +15,9 @@ pub(super) fn build(decl: &GivenDecl, scope: &Scope<'_>) -> Result<Given, Stop> 
     for (table, declared) in Table::ALL.into_iter().zip([&decl.coils, &decl.discrete, &decl.holding, &decl.input]) {
         let mut runs = runs(table, declared, scope)?;
         runs.sort_by_key(|run| run.start);
+        // Runs may overlap: on some devices one address holds an object of several words.
         for [before, run] in runs.array_windows() {
-            if before.end() > run.start.into() {
+            if before.start == run.start {
                 let message = format!("{} {} is given twice", table.item(), run.start);
                 return Err(Problem::new(run.span.clone(), message).into());
             }
@@ -33,12 +34,6 @@ struct Run {
     span: Range<usize>,
 }
 
-impl Run {
-    fn end(&self) -> usize {
-        usize::from(self.start) + self.items.len()
-    }
-}
-
 fn runs(table: Table, declared: &Contents, scope: &Scope<'_>) -> Result<Vec<Run>, Stop> {
     let range = if table.holds_bits() { 0..=1 } else { -0x8000..=0xFFFF };
     let mut runs = Vec::new();
@@ -48,7 +43,7 @@ fn runs(table: Table, declared: &Contents, scope: &Scope<'_>) -> Result<Vec<Run>
         let start = start.ok_or_else(|| problem(format!("the key `{key}` should be an address from 0 to 65535")))?;
         let items = values.iter().map(|value| Ok(scope.bounded(value.get_ref(), &value.span(), range.clone())? as u16));
         let run = Run { start, items: items.collect::<Result<_, Stop>>()?, span: key.span() };
-        if run.end() > 0x1_0000 {
+        if usize::from(start) + run.items.len() > 0x1_0000 {
             return Err(problem("the values reach past address 65535".to_owned()));
         }
         runs.push(run);
