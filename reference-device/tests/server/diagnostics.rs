@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_device::wire::{BROADCAST, Framing};
-use mbspec_device::{Event, Server};
+use mbspec_device::{Event, Responder, Server};
 use rstest::rstest;
 
 use crate::support::{Device, UNIT, ask, assert_reply, contents, hex, server};

@@ -19,7 +19,15 @@ block = [
     { table = "input", start = 1000, count = 4 },
 ]
 file = [{ number = 1, records = 90, access = "read" }, { number = 2, records = 30, access = "scratch" }]
-fifo = [{ address = 77, entries = [] }]
+gateway = { absent_unit = 19, unrouted_unit = 200 }
+
+[[fifo]]
+address = 76
+entries = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]
+
+[[fifo]]
+address = 77
+entries = []
 "#;
 
 fn expand(keys: &str, profile: &Profile) -> Vec<Case> {
@@ -39,6 +47,7 @@ fn with_name(function: u8, name: &str, profile: &Profile) -> Case {
 #[case(5, &[("read", 1), ("write", 15), ("max", 1), ("few", 10), ("past", 10)])]
 #[case(2, &[("read", 2), ("max", 2000), ("spot", 0), ("width", 1), ("unmapped", 0)])]
 #[case(20, &[("file", 1), ("records", 90), ("absent_file", 3)])]
+#[case(24, &[("long_fifo", 76), ("gateway", 1), ("absent_unit", 19), ("unrouted_unit", 200)])]
 #[case(21, &[("file", 2), ("records", 30)])]
 fn names_take_their_values_from_the_profile(#[case] function: u8, #[case] names: &[(&str, u16)]) {
     for (name, value) in names {
