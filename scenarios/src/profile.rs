@@ -54,6 +54,9 @@ pub struct Profile {
     blocks: Vec<Block>,
     #[serde(rename = "value")]
     pub values: Vec<Value>,
+    /// Where the values of several registers lie, sorted by table and address.
+    #[serde(skip)]
+    wide_values: Vec<(Table, Span)>,
     #[serde(rename = "file")]
     pub files: Vec<File>,
     #[serde(rename = "fifo")]
@@ -212,6 +215,10 @@ impl Profile {
         let mut profile: Self = source.parse()?;
         validate::check(&profile, &source.deserialize()?).map_err(|problem| problem.in_file(source))?;
         profile.blocks.sort_by_key(|block| (block.table, block.start));
+        let places = profile.values.iter().filter_map(|value| profile.place(value).ok());
+        profile.wide_values =
+            places.filter(|place| place.span.quantity > 1).map(|place| (place.table, place.span)).collect();
+        profile.wide_values.sort_by_key(|(table, span)| (*table, span.start));
         Ok(profile)
     }
 
@@ -290,9 +297,10 @@ impl Profile {
 impl Place {
     pub(crate) fn new(table: Table, start: u16, encoding: Encoding) -> Result<Self, String> {
         let span = Span::new(start, encoding.registers());
-        if table.holds_bits() && span.quantity > 1 {
-            return Err(format!("a {} is one bit, and has no `type`", table.item()));
-        }
+        let encoding = match table.holds_bits() {
+            true => encoding.as_bit().ok_or(format!("a {} is one bit, and has no `type` or `scale`", table.item()))?,
+            false => encoding,
+        };
         if span.wraps() {
             return Err("the value reaches past address 65535".to_owned());
         }

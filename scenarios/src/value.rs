@@ -134,6 +134,11 @@ impl Encoding {
         self.registers
     }
 
+    /// The encoding of a bit, which no order applies to. `None` if this one has a type or a scale.
+    pub(crate) fn as_bit(self) -> Option<Self> {
+        (self.kind == Kind::U16 && self.scale.is_none()).then_some(Self { order: Order::Abcd, ..self })
+    }
+
     pub(crate) fn is_text(&self) -> bool {
         matches!(self.kind, Kind::Text | Kind::CountedText)
     }

@@ -8,6 +8,9 @@ use serde::Deserialize;
 use super::Profile;
 use crate::syntax::TableWord;
 
+/// In registers: the longest text.
+const WIDEST_VALUE: u32 = 125;
+
 /// What the blocks say about the addresses outside them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -48,11 +51,20 @@ pub struct Block {
     #[serde(default)]
     pub changed_by_read: bool,
     /// What the simulator starts with.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "registers")]
     pub initial: Vec<u16>,
     /// A few reads found it, so nothing is claimed about it.
     #[serde(skip)]
     pub guessed: bool,
+}
+
+/// A negative number stands for its two's complement.
+fn registers<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u16>, D::Error> {
+    let register = |value: i64| match value {
+        -0x8000..=0xFFFF => Ok(value as u16),
+        _ => Err(serde::de::Error::custom(format!("{value} does not fit a register"))),
+    };
+    Vec::deserialize(deserializer)?.into_iter().map(register).collect()
 }
 
 impl Block {
@@ -152,9 +164,15 @@ impl Profile {
                 .filter(|edge| inside(edge))
                 .any(|edge| (edge - u32::from(block.start)) % u32::from(block.width()) != 0)
         };
-        let splits_value = |value: Span| edges.iter().any(|edge| u32::from(value.start) < *edge && *edge < value.end());
-        let mut places =
-            self.values.iter().filter(|value| value.table == table).filter_map(|value| self.place(value).ok());
-        self.blocks_in(table, span).iter().any(splits_block) || places.any(|place| splits_value(place.span))
+        let splits_value = |edge: &u32| {
+            let before = &self.wide_values
+                [..self.wide_values.partition_point(|(own, value)| (*own, value.start.into()) < (table, *edge))];
+            let in_reach = before
+                .iter()
+                .rev()
+                .take_while(|(own, value)| *own == table && edge - u32::from(value.start) < WIDEST_VALUE);
+            in_reach.into_iter().any(|(_, value)| *edge < value.end())
+        };
+        self.blocks_in(table, span).iter().any(splits_block) || edges.iter().any(splits_value)
     }
 }

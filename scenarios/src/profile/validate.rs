@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use mbspec_wire::function;
+use mbspec_wire::{Table, function};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use toml::Spanned;
@@ -26,6 +26,7 @@ pub(super) struct Marks {
     block: Vec<Mark>,
     value: Vec<Mark>,
     file: Vec<Mark>,
+    fifo: Vec<Mark>,
     hazard: Vec<Mark>,
     opt_in: Vec<Mark>,
     waiver: Vec<Mark>,
@@ -50,12 +51,20 @@ pub(super) fn check(profile: &Profile, marks: &Marks) -> Result<(), Problem> {
         require((1..=127).contains(code), &span, "a function code is a number from 1 to 127")?;
     }
     for (suite, span) in each(&profile.suites, &marks.suites) {
-        if !bundled::suite_names().contains(&suite.as_str()) {
-            return Err(Problem::unknown(span, "suite", suite, &bundled::suite_names()));
+        let mut names = bundled::suite_names();
+        names.retain(|name| !bundled::SPECIFICATION_SUITES.contains(name));
+        if !names.contains(&suite.as_str()) {
+            return Err(Problem::unknown(span, "device suite", suite, &names));
         }
+        require(
+            profile.suites.iter().filter(|other| *other == suite).count() == 1,
+            &span,
+            "the suite is listed twice",
+        )?;
     }
     for (code, limit) in &profile.limits.quantity {
         let most = function::max_quantity(code.0).unwrap_or(0);
+        require(most > 0, &span_of(&marks.limits), format!("function {} has no quantity to limit", code.0))?;
         let message = format!("the protocol allows function {} a quantity of at most {most}, not {limit}", code.0);
         require(limit.get() <= most, &span_of(&marks.limits), message)?;
     }
@@ -80,6 +89,10 @@ pub(super) fn check(profile: &Profile, marks: &Marks) -> Result<(), Problem> {
         require(numbers.insert(file.number), &span, format!("a file above also has the number {}", file.number))?;
         require(file.records.get() <= function::LAST_RECORD + 1, &span, "a file has at most 10000 records")?;
     }
+    let mut addresses = HashSet::new();
+    for (fifo, span) in each(&profile.fifos, &marks.fifo) {
+        require(addresses.insert(fifo.address), &span, format!("a queue above also has the address {}", fifo.address))?;
+    }
     each(&profile.hazards, &marks.hazard).try_for_each(|(hazard, span)| check_hazard(hazard, &span))?;
     for (opt_in, span) in each(&profile.opt_ins, &marks.opt_in) {
         require(matches!(opt_in.pdu.bytes.first(), Some(Some(_))), &span, "an opt-in names its function code")?;
@@ -99,9 +112,21 @@ fn check_block(block: &Block, span: &Range<usize>) -> Result<(), Problem> {
     let last = block.end() - 1;
     require(last <= 0xFFFF, span, format!("the block ends at address {last}, and the last there is is 65535"))?;
     let is_writable = block.table.is_writable() || block.access == Access::Read;
-    require(is_writable, span, format!("no function writes a {}: use access = \"read\"", block.table.item()))?;
+    require(is_writable, span, format!("no function writes {}s: use access = \"read\"", block.table.item()))?;
     let is_whole = block.count.is_multiple_of(block.width().into()) && block.width() <= function::MAX_READ_WRITE;
     require(is_whole, span, "`count` must be a multiple of `width`, which is at most 121")?;
+    let writes_it = |code: &u8| function::is_write(*code) && Table::of(*code) == Some(block.table);
+    let has_only_writes = block.write_functions.iter().flatten().all(writes_it);
+    require(
+        has_only_writes,
+        span,
+        format!("`write_functions` may list only functions that write {}s", block.table.item()),
+    )?;
+    require(
+        !block.table.holds_bits() || block.initial.iter().all(|bit| *bit <= 1),
+        span,
+        "the `initial` value of a bit is 0 or 1",
+    )?;
     require(block.initial.len() <= block.count as usize, span, "`initial` has more values than the block has items")
 }
 
@@ -125,6 +150,8 @@ fn check_value(profile: &Profile, value: &Value, span: &Range<usize>) -> Result<
 
 fn check_hazard(hazard: &Hazard, span: &Range<usize>) -> Result<(), Problem> {
     let ranges = [hazard.holding, hazard.coils];
+    let is_whole = hazard.pdu.as_ref().is_none_or(|pdu| !pdu.bytes.is_empty());
+    require(is_whole, span, "a hazard's `pdu` has at least its function code")?;
     let names_something = hazard.pdu.is_some() || ranges.iter().any(Option::is_some);
     require(
         names_something,

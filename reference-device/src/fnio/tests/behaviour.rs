@@ -1,3 +1,4 @@
+use crate::Responder;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
