@@ -48,7 +48,11 @@ impl Oracle {
             }
             Framing::Tcp => tcp(bytes),
             Framing::Rtu => rtu(bytes),
-            Framing::Ascii => ascii(bytes, self.delimiter),
+            Framing::Ascii => match sent.map(|sent| &sent.pdu[..]) {
+                // The echo of a new delimiter may already end in it.
+                Some(&[function::DIAGNOSTICS, 0, 3, new, 0]) if bytes.ends_with(&[b'\r', new]) => ascii(bytes, new),
+                _ => ascii(bytes, self.delimiter),
+            },
         };
         let Unframed { reply, mut defects, has_second_reply, is_intact } = unframed;
         let outcome = match (&reply, sent) {
