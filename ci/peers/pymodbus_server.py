@@ -11,7 +11,7 @@ import os
 import sys
 import threading
 
-from pymodbus import FramerType
+from pymodbus import FramerType, ModbusDeviceIdentification
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -27,6 +27,11 @@ SOCKET_FRAMERS = {
     "ascii+tcp": FramerType.ASCII,
 }
 SERIAL_FRAMERS = {"rtu": FramerType.RTU, "ascii": FramerType.ASCII}
+IDENTITY = {
+    "VendorName": "mbspec",
+    "ProductCode": "bench-io",
+    "MajorMinorRevision": "1.0",
+}
 
 
 def pattern(table: int) -> list[int]:
@@ -81,6 +86,7 @@ def exit_with_stdin() -> None:
 async def serve(link: str, port: str | None) -> None:
     tables = (bits(COILS), bits(DISCRETE), registers(HOLDING), registers(INPUT))
     device = SimDevice(UNIT, simdata=tables)
+    identity = ModbusDeviceIdentification(info_name=IDENTITY)
     # Serial frames follow the rules of a shared line, through a tunnel too.
     multidrop = link != "tcp"
     server: ModbusTcpServer | ModbusSerialServer
@@ -89,6 +95,7 @@ async def serve(link: str, port: str | None) -> None:
             device,
             framer=SOCKET_FRAMERS[link],
             address=("127.0.0.1", 0),
+            identity=identity,
             ignore_missing_devices=multidrop,
             broadcast_enable=multidrop,
         )
@@ -98,6 +105,7 @@ async def serve(link: str, port: str | None) -> None:
             device,
             framer=SERIAL_FRAMERS[link],
             port=port,
+            identity=identity,
             ignore_missing_devices=multidrop,
             broadcast_enable=multidrop,
         )

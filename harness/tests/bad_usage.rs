@@ -44,6 +44,12 @@ fn a_report_directory_that_cannot_be_made() {
     ":6:1",
     "`expect`"
 )]
+#[case::wrong_crc_in_a_case_for_another_link(
+    "--scenarios",
+    "[[case]]\nid = \"a\"\ntitle = \"A\"\n[[case.step]]\nsend.rtu = \"01 03 00 01 00 04 15 C8\"\n",
+    ":5:12",
+    "15 C9"
+)]
 fn a_bad_file(#[case] option: &str, #[case] text: &str, #[case] position: &str, #[case] advice: &str) {
     let file = TomlFile::new(text);
     let phrases = [&format!("{}{position}", file.path()), advice];
