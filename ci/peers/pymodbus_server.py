@@ -86,7 +86,7 @@ def exit_with_stdin() -> None:
 async def serve(link: str, port: str | None) -> None:
     tables = (bits(COILS), bits(DISCRETE), registers(HOLDING), registers(INPUT))
     device = SimDevice(UNIT, simdata=tables)
-    identity = ModbusDeviceIdentification(info_name=IDENTITY)
+    identity = ModbusDeviceIdentification(info_name=IDENTITY)  # type: ignore[no-untyped-call]
     # Serial frames follow the rules of a shared line, through a tunnel too.
     multidrop = link != "tcp"
     server: ModbusTcpServer | ModbusSerialServer
