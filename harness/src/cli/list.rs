@@ -97,10 +97,11 @@ fn rule_lines(profile: &Profile) -> Result<Vec<String>, Error> {
 fn fault_lines() -> Vec<String> {
     let line = |quirk: Quirk| {
         let links: Vec<_> = quirk.links.iter().map(|link| link.name()).collect();
-        let Bench { profile, profile_lines, baud } = quirk.bench;
+        let Bench { profile, profile_lines, baud, unclaimed } = quirk.bench;
         let needs = [
             profile.map(|name| format!("--profile {name}")),
             profile_lines.map(|lines| format!("{lines} in the profile")),
+            (!unclaimed.is_empty()).then(|| format!("a profile without the functions {unclaimed:?}")),
             baud.map(|baud| format!("{baud} baud")),
         ];
         let needs: String = needs.into_iter().flatten().map(|need| format!(". Needs {need}")).collect();

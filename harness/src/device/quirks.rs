@@ -41,6 +41,8 @@ pub(crate) struct Bench {
     /// Lines of TOML before the profile's first table.
     pub profile_lines: Option<&'static str>,
     pub baud: Option<u32>,
+    /// Functions that the profile must not list.
+    pub unclaimed: &'static [u8],
 }
 
 /// A quirk that has no behaviour yet.

@@ -20,7 +20,8 @@ impl Observer for Silent {
 fn run_against(quirk: &Quirk, framing: Framing) -> RunResult {
     let text = bundled::profile_text(quirk.bench.profile.unwrap_or(bundled::GENERIC)).unwrap();
     let text = format!("{}\n{text}", quirk.bench.profile_lines.unwrap_or_default());
-    let profile = Profile::parse(&mbspec_scenarios::Source::new("profile", text)).unwrap();
+    let mut profile = Profile::parse(&mbspec_scenarios::Source::new("profile", text)).unwrap();
+    profile.functions.retain(|code| !quirk.bench.unclaimed.contains(code));
     let baud = quirk.bench.baud.map(|baud| format!("&baud={baud}")).unwrap_or_default();
     let unit = profile.unit.unwrap_or(1);
     let plan = Plan::new(Selection::default(), &profile, framing, unit).unwrap();

@@ -1,11 +1,50 @@
 //! Quirks of the application layer.
 
-use super::{Quirk, fault};
+mod counters;
+mod diagnostics;
+mod event_log;
+mod files;
+mod general;
+mod hooks;
+mod identification;
+mod latitude;
+mod memory;
+mod ranges;
+mod reads;
+mod writes;
+
+use mbspec_wire::Framing;
+
+use super::{Bench, Draft, Quirk, fault, oddity};
+
+/// Counters, the event log and listen-only mode are defined, and can be judged, only on a line with a single client.
+const SERIAL: &[Framing] = &[Framing::Rtu, Framing::Ascii];
 
 pub(super) fn quirks() -> Vec<Quirk> {
-    vec![fault("exception-without-high-bit", "PDU-EXC-FORM", "Exception replies lack the 0x80").pdu(|call| {
-        let mut reply = call.serve()?;
-        reply[0] &= 0x7F;
-        Some(reply)
-    })]
+    let topics = [
+        general::quirks,
+        reads::quirks,
+        writes::quirks,
+        ranges::quirks,
+        diagnostics::quirks,
+        event_log::quirks,
+        counters::quirks,
+        files::quirks,
+        identification::quirks,
+        latitude::quirks,
+    ];
+    topics.iter().flat_map(|topic| topic()).collect()
+}
+
+/// A fault of one function, named `fc03-NAME`, that breaks the rule `PDU-FC03-ASPECT`.
+fn function_fault(code: u8, name: &str, aspect: &str, about: &str) -> Draft {
+    fault(format!("fc{code:02}-{name}"), format!("PDU-FC{code:02}-{aspect}"), format!("Function {code}: {about}"))
+}
+
+fn profile_with(lines: &'static str) -> Bench {
+    Bench { profile_lines: Some(lines), ..Bench::default() }
+}
+
+fn on_serial_lines(quirks: Vec<Quirk>) -> Vec<Quirk> {
+    quirks.into_iter().map(|quirk| Quirk { links: SERIAL, ..quirk }).collect()
 }
