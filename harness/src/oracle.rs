@@ -5,6 +5,7 @@
 mod counters;
 mod delivery;
 mod describe;
+mod effects;
 mod heard;
 mod judge;
 mod legal;

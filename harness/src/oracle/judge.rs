@@ -3,15 +3,10 @@
 use mbspec_scenarios::Pattern;
 use mbspec_wire::function::{self, diagnostic, *};
 use mbspec_wire::reply::{self, ReplyError};
-use mbspec_wire::{Exception, Hex, Request, Table, word_at};
+use mbspec_wire::{Exception, Hex, Request};
 
-use super::delivery::is_restart;
 use super::legal::form_rule;
-use super::shadow::Mismatch;
-use super::{
-    Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, RuleId, Sent, function_rule,
-};
-use crate::gate::written_spans;
+use super::{Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, Sent, function_rule};
 
 const SERIAL_ONLY: [u8; 5] = [EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
 
@@ -58,7 +53,14 @@ impl Oracle {
             _ => prediction.rule,
         };
         let is_failure = outcome == Outcome::Refused(Exception::DEVICE_FAILURE) && prediction.fate == Fate::Served;
-        let general = [(is_owed, "PDU-REPLY-ONE"), (is_failure && prediction.is_whole, "PDU-ORDER-04-LAST")];
+        let has_fields = prediction.sent.as_ref().is_some_and(|sent| sent.pdu.len() > 1);
+        let blames_a_field = has_fields && matches!(outcome, Outcome::Refused(Exception(2 | 3)));
+        let general = [
+            (is_owed, "PDU-REPLY-ONE"),
+            (is_owed && prediction.is_valid && prediction.restarts(), "PDU-FC08-RESTART"),
+            (is_failure && prediction.is_whole, "PDU-ORDER-04-LAST"),
+            (blames_a_field && rule == "PDU-FC-UNSUPPORTED", "PDU-ORDER-01-FIRST"),
+        ];
         let refusal = (1..=3).find(|code| prediction.accepted == Outcomes::exceptions(&[*code]));
         Breach {
             rule,
@@ -113,12 +115,19 @@ impl Oracle {
                 judgement.breach =
                     Some(Breach { rule: "PDU-LEN-SHORT-NOEXEC", ..self.unexpected(prediction, outcome) });
             }
+            // Too long for a PDU, it still shows that a request for too much was served.
+            Outcome::Garbled
+                if prediction.rule.contains("-QTY")
+                    && judgement.defects.iter().any(|defect| defect.rule == "PDU-MAX-SIZE") =>
+            {
+                judgement.breach = Some(self.unexpected(prediction, Outcome::Normal));
+            }
             Outcome::Garbled if !judgement.defects.is_empty() => {}
             Outcome::Refused(code) if is_public && self.says_it_lacks(prediction, sent, code) => {
                 self.judge_lack(prediction, sent, outcome, judgement);
             }
             _ if is_accepted => {}
-            Outcome::Refused(Exception::DEVICE_FAILURE) if prediction.is_valid => {
+            Outcome::Refused(Exception::DEVICE_FAILURE | Exception::NEGATIVE_ACKNOWLEDGE) if prediction.is_valid => {
                 judgement.doubt = Some(Doubt::new(format!("the device answered a valid request with {outcome}"), None));
             }
             Outcome::Refused(
@@ -145,7 +154,7 @@ impl Oracle {
     }
 
     fn refused_wrongly(&self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Breach {
-        let breach = self.unexpected(prediction, outcome);
+        let mut breach = self.unexpected(prediction, outcome);
         match outcome {
             Outcome::Refused(code)
                 if prediction.is_valid && breach.rule.ends_with("-ADDR") && code != Exception::ILLEGAL_ADDRESS =>
@@ -153,6 +162,7 @@ impl Oracle {
                 Breach { rule: form_rule(&sent.pdu), ..breach }
             }
             Outcome::Refused(_) if prediction.is_valid && breach.rule.ends_with("-ADDR") => {
+                breach.also.extend(self.reads_first_item(sent).then_some("PDU-ADDR-ZERO"));
                 breach.hint("The profile says that this range is mapped. Check its start and count too.")
             }
             Outcome::Refused(_) if breach.rule.ends_with("-MAX") => {
@@ -163,6 +173,13 @@ impl Oracle {
             }
             _ => breach,
         }
+    }
+
+    /// A device that counts from 1 refuses the first item of a block.
+    fn reads_first_item(&self, sent: &Sent) -> bool {
+        let Ok(Request::Read { table, span }) = Request::parse(&sent.pdu) else { return false };
+        let block = self.profile.block_at(table, span.start);
+        block.is_some_and(|block| block.start == span.start && block.width() == span.quantity)
     }
 
     /// Nothing says that the device has the feature.
@@ -253,91 +270,6 @@ impl Oracle {
             self.readable.insert((table, span.start));
             let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);
             judgement.breach = mismatch.map(|mismatch| self.wrong_data(code, table, written.is_some(), mismatch));
-        }
-    }
-
-    fn wrong_data(&self, code: u8, table: Table, also_wrote: bool, mismatch: Mismatch) -> Breach {
-        let Mismatch { address, right, found } = mismatch;
-        let by_itself =
-            function_rule(code, if table.holds_bits() { "BIT-ORDER" } else { "FORM" }).unwrap_or("PDU-FC03-FORM");
-        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect.unwrap_or(by_itself) };
-        let holding = |value: u16| match (table.holds_bits(), value) {
-            (true, 0) => format!("{} {address} is off", table.item()),
-            (true, _) => format!("{} {address} is on", table.item()),
-            _ => format!("{} {address} holds {value:04X}", table.item()),
-        };
-        let breach = Breach::new(rule, holding(right), holding(found));
-        if !table.holds_bits() && found == right.swap_bytes() {
-            return Breach {
-                also: vec!["PDU-BYTE-ORDER"],
-                ..breach.hint("The two bytes are swapped: the high byte goes first.")
-            };
-        }
-        breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
-    }
-
-    /// A read-back has ended, so a later difference is the fault of the read that shows it.
-    pub fn acquit(&mut self) {
-        self.shadow.suspect = None;
-    }
-
-    /// Keeps the shadow in step with the target, and returns the canonical reply to a valid request.
-    fn follow_data(&mut self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Option<Pattern> {
-        let code = sent.pdu[0];
-        let is_carried_out = prediction.is_valid && matches!(prediction.fate, Fate::Served | Fate::Obeyed);
-        let canonical = is_carried_out.then(|| self.shadow.serve(&sent.pdu, &self.profile)).flatten();
-        if !is_write(code) {
-            return canonical;
-        }
-        let suspect: Option<RuleId> = match prediction.fate {
-            Fate::Served if is_carried_out && outcome == Outcome::Normal => {
-                function_rule(code, "EFFECT").or(Some("PDU-FC23-ORDER"))
-            }
-            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some("SER-BCAST-WRITE-OTHER"),
-            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some("SER-BCAST-WRITE"),
-            _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == "PDU-LEN-LONG" => None,
-            // A wrong reply has been reported already, and its effect is the same fault.
-            _ if outcome == Outcome::Normal => None,
-            Fate::Open => None,
-            Fate::Ignored if self.is_listening_only => Some("PDU-FC08-LISTEN-NOEXEC"),
-            Fate::Ignored | Fate::Foreign => Some(prediction.rule),
-            _ if prediction.rule == "PDU-LEN-SHORT" => Some("PDU-LEN-SHORT-NOEXEC"),
-            _ if prediction.rule == "PDU-FC05-VALUE" || prediction.rule.ends_with("-WRAP") => Some(prediction.rule),
-            _ if prediction.rule == "PDU-FC23-QTY-READ" || self.has_only_bad_read_range(sent) => {
-                Some("PDU-FC23-NO-PARTIAL")
-            }
-            _ => Some("PDU-ORDER-NO-EFFECT"),
-        };
-        self.shadow.suspect = suspect;
-        match written_spans(&sent.pdu) {
-            _ if suspect.is_some() => {}
-            Some((table, spans)) if prediction.is_whole => {
-                spans.into_iter().for_each(|span| self.shadow.forget(table, span))
-            }
-            _ => self.shadow.forget_all(),
-        }
-        canonical
-    }
-
-    fn has_only_bad_read_range(&self, sent: &Sent) -> bool {
-        matches!(Request::parse(&sent.pdu), Ok(Request::ReadWrite { write, .. })
-            if !write.wraps() && write.addresses().all(|address| self.profile.is_scratch(Table::Holding, address)))
-    }
-
-    fn follow_mode(&mut self, sent: &Sent, outcome: Outcome) {
-        match sent.feature() {
-            _ if is_restart(&sent.pdu) && !matches!(outcome, Outcome::Refused(_)) => {
-                // Some devices restart as a whole, and lose their data.
-                let was_listening = std::mem::take(&mut self.is_listening_only);
-                if !was_listening {
-                    self.shadow.forget_all();
-                }
-            }
-            (_, Some(diagnostic::LISTEN_ONLY)) => self.is_listening_only = outcome.is_missing(),
-            (_, Some(diagnostic::SET_DELIMITER)) if outcome == Outcome::Normal => {
-                self.delimiter = word_at(&sent.pdu, 3).map_or(b'\n', |data| data.to_be_bytes()[0]);
-            }
-            _ => {}
         }
     }
 

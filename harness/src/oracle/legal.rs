@@ -129,7 +129,7 @@ impl Oracle {
         } else if length > 245 {
             either(&[2, 3, 4], function_rule(code, "LEN-RANGE"), form_rule(pdu))
         } else if is_plain {
-            success(form_rule(pdu))
+            success(aspect("ADDR"))
         } else {
             either(&[2, 3, 4], None, form_rule(pdu))
         }

@@ -17,7 +17,9 @@ pub(super) struct Shadow {
     /// Scratch items whose content this case has established.
     known: HashSet<(Table, u16)>,
     /// The rule that the last write, or the last frame that must not write, is being checked against.
-    pub suspect: Option<RuleId>,
+    suspect: Option<RuleId>,
+    /// Items that have differed since then.
+    disputed: Vec<(Table, u16)>,
 }
 
 /// An item that does not hold what it should.
@@ -32,7 +34,12 @@ impl Default for Shadow {
     fn default() -> Self {
         let blocks = Table::ALL.map(|table| Block::new(table, 0, 0x1_0000));
         let memory = Map::new(blocks, vec![0; blocks.iter().map(Block::words).sum()]);
-        Self { server: memory.ok().map(|memory| Server::new(1, memory)), known: HashSet::new(), suspect: None }
+        Self {
+            server: memory.ok().map(|memory| Server::new(1, memory)),
+            known: HashSet::new(),
+            suspect: None,
+            disputed: Vec::new(),
+        }
     }
 }
 
@@ -47,7 +54,17 @@ pub(crate) fn items(table: Table, span: Span, reply: &[u8]) -> impl Iterator<Ite
 impl Shadow {
     pub fn forget_all(&mut self) {
         self.known.clear();
-        self.suspect = None;
+        self.charge(None);
+    }
+
+    pub fn suspect(&self) -> Option<RuleId> {
+        self.suspect
+    }
+
+    /// Holds the differences from now on against `suspect`. The earlier ones are not its fault.
+    pub fn charge(&mut self, suspect: Option<RuleId>) {
+        self.disputed.drain(..).for_each(|item| _ = self.known.remove(&item));
+        self.suspect = suspect;
     }
 
     pub fn forget(&mut self, table: Table, span: Span) {
@@ -89,11 +106,16 @@ impl Shadow {
     }
 
     /// Compares the target's data with what is known, and takes it over, so that one fault is found once.
+    /// Under a suspect a difference stands, or a read that only shows the device alive would hide it from the read-back.
     pub fn compare(&mut self, table: Table, span: Span, reply: &[u8], profile: &Profile) -> Option<Mismatch> {
         let mut first = None;
         for (address, found) in items(table, span, reply).filter(|(address, _)| profile.is_scratch(table, *address)) {
             let right = self.known(table, address).filter(|right| *right != found);
             first = first.or(right.map(|right| Mismatch { address, right, found }));
+            if right.is_some() && self.suspect.is_some() {
+                self.disputed.push((table, address));
+                continue;
+            }
             _ = self.server.as_mut()?.model_mut().preload(table, address, &[found]);
             self.known.insert((table, address));
         }

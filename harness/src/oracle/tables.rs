@@ -14,6 +14,11 @@ fn named_spans(pdu: &[u8]) -> Vec<Span> {
     if pdu[0] == READ_WRITE { &[1, 5][..] } else { &[1] }.iter().filter_map(span).collect()
 }
 
+fn has_spare_bits_set(request: &Request<'_>) -> bool {
+    matches!(request, Request::WriteCoils { span, data: [.., last] }
+        if !span.quantity.is_multiple_of(8) && last >> (span.quantity % 8) != 0)
+}
+
 impl Oracle {
     fn is_mapped(&self, table: Table, span: Span) -> bool {
         let span = Span::new(span.start, span.quantity.max(1));
@@ -73,8 +78,10 @@ impl Oracle {
         if is(Mapping::Unmapped) {
             let wraps = spans.iter().any(|span| span.wraps());
             let rule = function_rule(code, "WRAP").filter(|_| wraps).unwrap_or(address_rule);
-            let has_second_fault =
-                is_over_limit || splits || quantity > self.largest_proven(code, table, &spans).max(2);
+            let has_second_fault = is_over_limit
+                || splits
+                || has_spare_bits_set(request)
+                || quantity > self.largest_proven(code, table, &spans).max(2);
             let accepted = Outcomes::exceptions(&[2])
                 | Outcomes::exceptions(&[3, 4]).only_if(has_second_fault)
                 | Outcomes::exceptions(&[1, 3, 4]).only_if(access != Access::Scratch)
@@ -93,6 +100,7 @@ impl Oracle {
             Access::Write => either(&[1, 2, 3, 4], Some("PDU-APP-VALUE"), form),
             _ if is_over_limit => either(&[2, 3, 4], Some("PDU-QTY-OWN-LIMIT"), form),
             _ if splits => either(&[2, 3, 4], Some("PDU-PART-VALUE"), form),
+            _ if has_spare_bits_set(request) => either(&[3], Some("PDU-FC15-PADDING"), form),
             // A refusal may be a limit that the profile does not declare, which only warns.
             _ if quantity > self.largest_proven(code, table, &spans) => {
                 success(function_rule(code, "MAX").unwrap_or(form))

@@ -11,8 +11,9 @@ use crate::run::case::skip;
 use crate::run::survey::largest_block;
 use crate::run::tester::{Stop, Tester};
 
-/// Which of two windows each read takes. No periodic signal follows this order.
-const CONFIRMATION: [usize; 11] = [0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 1];
+/// Which of two windows each read takes, a bit for each. No periodic signal follows this order, and it is long enough
+/// that none of 2000 noisy inputs does by chance.
+const CONFIRMATION: u64 = 0x9E37_79B9_7F46;
 
 impl Tester<'_> {
     fn values(&mut self, table: Table, span: Span) -> Result<Vec<(u16, u16)>, Stop> {
@@ -28,19 +29,30 @@ impl Tester<'_> {
         let block = block
             .ok_or(skip(format!("no {}s are known", table.item()), Some("list the device's blocks in a profile")))?;
         let (start, width) = (block.start, block.width());
-        let most = u32::from(self.profile.limit(table.read_function()).unwrap_or(1).min(WHOLE)).min(block.count) as u16
-            / width;
+        let longest = u32::from(self.profile.limit(table.read_function()).unwrap_or(1)).min(block.count) as u16 / width;
+        let most = longest.min(WHOLE / width);
         if most < 2 {
             return Err(skip("no block has more than one item", None));
         }
-        let whole = Span::new(start, most * width);
-        for offset in [1, 3, 8, 9].into_iter().filter(|offset| *offset < most) {
-            let part = Span::new(start + offset * width, (most - offset) * width);
-            let (wide, narrow) = (self.values(table, whole)?, self.values(table, part)?);
+        let values = |from: u16, to: u16| Span::new(start + from * width, (to - from) * width);
+        let offsets = [1, 3, 8, 9].into_iter().filter(|offset| *offset < most);
+        if !self.windows_agree(table, values(0, most), offsets.map(|offset| values(offset, most)))? || longest == most {
+            return Ok(());
+        }
+        // A buffer that is too small spoils only the far end of a long read.
+        let step = if table.holds_bits() { 4 * most } else { most };
+        let parts = (most..longest).step_by(step.into()).map(|from| values(from, longest.min(from + step)));
+        self.windows_agree(table, values(0, longest), parts).map(drop)
+    }
+
+    fn windows_agree(&mut self, table: Table, whole: Span, parts: impl Iterator<Item = Span>) -> Result<bool, Stop> {
+        let wide = self.values(table, whole)?;
+        for part in parts {
+            let narrow = self.values(table, part)?;
             let mut suspects: Vec<_> =
-                wide[usize::from(offset * width)..].iter().zip(narrow).filter(|(a, b)| **a != *b).collect();
+                wide.iter().skip((part.start - whole.start).into()).zip(narrow).filter(|(a, b)| **a != *b).collect();
             let differed = !suspects.is_empty();
-            for window in CONFIRMATION {
+            for window in (0..=CONFIRMATION.ilog2()).map(|bit| (CONFIRMATION >> bit & 1) as usize) {
                 if !suspects.is_empty() {
                     let again = self.values(table, [whole, part][window])?;
                     suspects.retain(|(wide, narrow)| again.contains([*wide, narrow][window]));
@@ -53,16 +65,16 @@ impl Tester<'_> {
                     Table::Holding => "PDU-FC03-FORM",
                     Table::Input => "PDU-FC04-FORM",
                 };
-                let accepted =
-                    format!("{} {address} reads {right:X}, as it does every time in a read from {start}", table.item());
+                let (item, from) = (table.item(), whole.start);
+                let accepted = format!("{item} {address} reads {right:X}, as it does every time in a read from {from}");
                 self.violates(rule, accepted, format!("it reads {found:X} every time in a read from {}", part.start));
-                return Ok(());
+                return Ok(false);
             }
             if differed {
                 self.record.choose("PDU-READBACK", format!("{}s change by themselves", table.item()));
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Writes two patterns to scratch, and looks for them in the read-only table of the same kind.

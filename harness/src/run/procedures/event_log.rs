@@ -1,7 +1,9 @@
 //! Function 12: what the event log holds after traffic that we know.
 
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_LOG, diagnostic};
-use mbspec_wire::{Exception, Hex};
+use mbspec_wire::{BROADCAST, Exception, Hex};
 
 use crate::oracle::{Doubt, Outcome};
 use crate::run::case::skip;
@@ -14,6 +16,8 @@ const SEND: u8 = 0x40;
 const SEND_REFUSAL: u8 = 0x41;
 /// Line error, overrun, listen-only mode and broadcast.
 const RECEIVE_FLAGS: u8 = 0x72;
+const LINE_FAULTS: u8 = 0x12;
+const WAS_BROADCAST: u8 = 0x40;
 
 /// A log this deep still holds a refusal after a restart and the few requests that follow it.
 const DEEP_ENOUGH: usize = 24;
@@ -24,6 +28,12 @@ fn is_receive(event: &u8) -> bool {
 
 fn is_send(event: &u8) -> bool {
     event & 0xC0 == SEND
+}
+
+/// The receive events of intact frames that are newer than the last refusal, if the log reaches back to it.
+fn received_since_refusal(events: &[u8]) -> Option<Vec<u8>> {
+    let newer = &events[..events.iter().position(|event| *event == SEND_REFUSAL)?];
+    Some(newer.iter().copied().filter(|event| is_receive(event) && event & LINE_FAULTS == 0).collect())
 }
 
 impl Tester<'_> {
@@ -84,6 +94,26 @@ impl Tester<'_> {
                 "send event 41 for the refusal, then 40 for the reply before it",
                 observed,
             ),
+        }
+        match received_since_refusal(&events).filter(|_| !self.record.has_failed()) {
+            Some(of_the_fetch) => self.check_broadcast_event(of_the_fetch.len()),
+            None => Ok(()),
+        }
+    }
+
+    /// A device need not log a broadcast read. If it does, the event says that it was one.
+    fn check_broadcast_event(&mut self, events_of_a_fetch: usize) -> Result<(), Stop> {
+        self.draw_refusal()?;
+        let earlier = self.session.transcript.len();
+        let tamper = Tamper { unit: Some(BROADCAST), ..Tamper::default() };
+        self.ask(&Ask { tamper, ..Ask::pdu(self.probe.clone()) }, Purpose::Step)?;
+        let received = received_since_refusal(&self.events()?).unwrap_or_default();
+        let before_the_fetch = self.session.transcript.len() - earlier - 1;
+        if received.len() == before_the_fetch + events_of_a_fetch
+            && received.iter().all(|event| event & WAS_BROADCAST == 0)
+        {
+            let observed = format!("the receive events since then are {}", Hex(&received));
+            self.violates("PDU-FC12-EVENT-RX", "a receive event with bit 6 for the broadcast", observed);
         }
         Ok(())
     }
