@@ -19,6 +19,9 @@ const UNKNOWN_OBJECT: u8 = 0x70;
 
 const NAMES: [&str; 7] = ["vendor", "product code", "revision", "vendor URL", "product name", "model", "application"];
 
+/// An id and its value.
+type Object = (u8, Vec<u8>);
+
 fn pdu(code: u8, object: u8) -> [u8; 4] {
     [ENCAPSULATED, MEI_DEVICE_ID, code, object]
 }
@@ -27,7 +30,7 @@ fn is_refusal(outcome: Outcome) -> bool {
     matches!(outcome, Outcome::Refused(Exception(1..=3)))
 }
 
-fn ids(objects: &[(u8, Vec<u8>)]) -> Vec<u8> {
+fn ids(objects: &[Object]) -> Vec<u8> {
     objects.iter().map(|(id, _)| *id).collect()
 }
 
@@ -60,9 +63,9 @@ impl Tester<'_> {
     }
 
     /// Follows one stream to its end. `None` if it broke off.
-    fn stream(&mut self, code: u8, level: u8) -> Result<Option<Vec<(u8, Vec<u8>)>>, Stop> {
+    fn stream(&mut self, code: u8, level: u8) -> Result<Option<Vec<Object>>, Stop> {
         let is_above_level = code > level & !INDIVIDUAL_ACCESS;
-        let (mut objects, mut next) = (Vec::<(u8, Vec<u8>)>::new(), 0);
+        let (mut objects, mut next) = (Vec::<Object>::new(), 0);
         // Each pass adds an id that has not been seen, or ends the walk.
         loop {
             let (heard, is_first) = (self.request(&pdu(code, next))?, objects.is_empty());
@@ -131,7 +134,7 @@ impl Tester<'_> {
         }
     }
 
-    fn check_objects(&mut self, code: u8, objects: &[(u8, Vec<u8>)]) {
+    fn check_objects(&mut self, code: u8, objects: &[Object]) {
         let ids = ids(objects);
         let has_basic = [0, 1, 2].iter().all(|id| ids.contains(id));
         if code == BASIC && !has_basic {
