@@ -1,6 +1,7 @@
 //! The command line: parsing, printing and exit codes, and nothing else.
 
 mod check;
+mod dry_run;
 mod list;
 mod progress;
 mod run;

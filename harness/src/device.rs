@@ -7,6 +7,7 @@ mod plain;
 pub(crate) mod quirks;
 mod station;
 mod tr600;
+mod virtual_line;
 
 use std::time::Duration;
 
@@ -18,6 +19,8 @@ use mbspec_wire::{Framing, Table};
 
 use self::plain::PlainModel;
 use self::station::Station;
+use self::virtual_line::VirtualLine;
+pub(crate) use self::virtual_line::{Conditions, USB_FRAME};
 use crate::error::Error;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -72,6 +75,18 @@ fn bad_input(name: &str, value: i32, error: InputError) -> Error {
 /// The device, with the named faults and oddities switched on.
 pub(crate) fn build(profile: &Profile, unit: u8, faults: &[String]) -> Result<Box<dyn Device>, Error> {
     quirks::build(profile, unit, faults)
+}
+
+/// The same on a virtual serial line, beside any neighbours, which are correct devices of the same kind.
+pub(crate) fn build_on_line(
+    profile: &Profile,
+    unit: u8,
+    faults: &[String],
+    conditions: &Conditions,
+) -> Result<Box<dyn Device>, Error> {
+    let neighbours = conditions.neighbours.iter().map(|unit| build(profile, *unit, &[]));
+    let devices = [build(profile, unit, faults)].into_iter().chain(neighbours).collect::<Result<_, _>>()?;
+    Ok(Box::new(VirtualLine::new(devices, conditions)))
 }
 
 /// One device as the profile describes it, fresh from the factory.

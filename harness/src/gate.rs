@@ -153,6 +153,15 @@ impl Gate {
 
     /// Whether the stimulus would be admitted on a link that is in step.
     pub fn review(&self, stimulus: &Stimulus, author: Author) -> Result<(), Refusal> {
+        self.need(stimulus, author).and_then(|need| self.require(need.permissions, need.because))
+    }
+
+    /// The least that must be allowed for the stimulus, if anything will do.
+    pub fn needs(&self, stimulus: &Stimulus, author: Author) -> Permissions {
+        self.need(stimulus, author).map_or(Permissions::BOTH, |need| need.permissions)
+    }
+
+    fn need(&self, stimulus: &Stimulus, author: Author) -> Result<Need, Refusal> {
         let mut need = Need::default();
         for request in readings::requests(self.framing, stimulus) {
             need = need.and(self.need_of(&request, author)?);
@@ -168,7 +177,7 @@ impl Gate {
                 }
             }
         }
-        self.require(need.permissions, need.because)
+        Ok(need)
     }
 
     /// Clears the stimulus for sending now. After one that is not plain, nothing passes until the link is resynchronised.

@@ -1,5 +1,6 @@
 //! Moving bytes and telling the time. A link knows nothing about Modbus.
 
+mod resolution;
 mod serial;
 mod sim;
 mod socket;
@@ -9,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use mbspec_scenarios::Profile;
 
+pub(crate) use self::resolution::Resolution;
 pub(crate) use self::serial::open_port;
 pub(crate) use self::sim::SimLink;
 use crate::error::Error;
@@ -44,6 +46,10 @@ pub(crate) enum LinkError {
     PortDenied(String),
     #[error("cannot use {path} as a serial port: {why}. Check its name and its settings.")]
     PortUnusable { path: String, why: String },
+    #[error(
+        "the serial port {path} cannot switch an RS-485 transceiver that way: {source}. Most adapters do it by themselves: leave out `rs485`."
+    )]
+    Direction { path: String, source: io::Error },
     #[error("the serial port {path} has failed: {source}. Check that the adapter is still plugged in.")]
     PortLost { path: String, source: io::Error },
 }
@@ -53,6 +59,11 @@ pub(crate) trait Link {
     fn now(&self) -> Duration;
 
     fn sleep_until(&mut self, time: Duration);
+
+    /// Measures it, where it must. The link should be open.
+    fn resolution(&self) -> Resolution {
+        Resolution::stream()
+    }
 
     fn connect(&mut self, patience: Duration) -> Result<Channel, LinkError>;
 
@@ -80,8 +91,8 @@ pub(crate) fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dy
     let line = target.line(profile);
     Ok(match &target.medium {
         Medium::Socket { host, port } => Box::new(socket::SocketLink::new(host, *port)),
-        Medium::Serial { path } => Box::new(serial::SerialLink::new(path, line)),
-        Medium::Simulated => Box::new(SimLink::new(target.framing, line, profile, unit, &target.faults)?),
+        Medium::Serial { path } => Box::new(serial::SerialLink::new(path, line, target)),
+        Medium::Simulated => Box::new(SimLink::new(target, profile, unit)?),
     })
 }
 
@@ -101,7 +112,12 @@ impl WallClock {
         time.saturating_sub(self.now())
     }
 
+    /// A sleep overshoots by about a tenth of a millisecond, which is much for a serial gap, so the last part is spun.
     pub fn sleep_until(&self, time: Duration) {
-        std::thread::sleep(self.until(time));
+        const SPUN: Duration = Duration::from_micros(300);
+        std::thread::sleep(self.until(time).saturating_sub(SPUN));
+        while self.now() < time {
+            std::hint::spin_loop();
+        }
     }
 }

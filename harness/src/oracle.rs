@@ -6,6 +6,7 @@ mod counters;
 mod delivery;
 mod describe;
 mod effects;
+mod gaps;
 mod heard;
 mod judge;
 mod legal;
@@ -14,6 +15,7 @@ mod shadow;
 mod tables;
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use mbspec_scenarios::rules::{self, Level};
 use mbspec_scenarios::{Pattern, Profile};
@@ -21,7 +23,6 @@ use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Header, Table, function, word_at};
 
 use self::counters::Counters;
-pub(crate) use self::delivery::COARSE_GAP;
 pub(crate) use self::describe::describe_stimulus;
 pub(crate) use self::heard::Heard;
 pub(crate) use self::outcome::{Outcome, Outcomes};
@@ -85,6 +86,11 @@ pub(crate) struct Doubt {
 }
 
 impl Doubt {
+    pub fn too_coarse() -> Self {
+        let unlock = "use a lower baud rate, an adapter with a shorter latency timer, or a sim: target";
+        Self::new("the link cannot resolve such gaps", Some(unlock))
+    }
+
     pub fn new(reason: impl Into<String>, unlock: Option<&str>) -> Self {
         Self { reason: reason.into(), unlock: unlock.map(str::to_owned) }
     }
@@ -172,6 +178,8 @@ pub(crate) struct Setting {
     pub line: Line,
     pub unit: u8,
     pub gaps: Gaps,
+    /// By how much a gap can differ between us and the device.
+    pub blur: Duration,
     /// No other device shares the line.
     pub is_alone: bool,
 }

@@ -1,7 +1,11 @@
 //! Everything that differs between operating systems.
 
+#[cfg(target_os = "linux")]
+mod uart;
+
 use std::io::{self, Read, Write};
-use std::time::Duration;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 /// A serial port or the master side of a pty.
 pub(crate) trait Wire: Write + Send {
@@ -29,6 +33,63 @@ impl Wire for Box<dyn serialport::SerialPort> {
 pub(crate) fn is_pty(path: &str) -> bool {
     let Ok(path) = std::fs::canonicalize(path) else { return false };
     path.to_str().is_some_and(|path| path.starts_with("/dev/pts/") || path.starts_with("/dev/ttys"))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) use elsewhere::{enable_rs485, latency_timer, prefer_low_latency};
+#[cfg(target_os = "linux")]
+pub(crate) use linux::{enable_rs485, latency_timer, prefer_low_latency};
+
+#[cfg(target_os = "linux")]
+mod linux {
+    use std::os::fd::AsRawFd;
+
+    use super::*;
+
+    pub(crate) fn enable_rs485(port: &impl AsRawFd) -> io::Result<()> {
+        uart::enable_rs485(port.as_raw_fd())
+    }
+
+    /// Many drivers have no such mode, which does no harm.
+    pub(crate) fn prefer_low_latency(port: &impl AsRawFd) {
+        _ = uart::enable_low_latency(port.as_raw_fd());
+    }
+
+    pub(crate) fn latency_timer(path: &str) -> Option<Duration> {
+        uart::latency_timer(path.as_ref())
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod elsewhere {
+    use super::*;
+
+    pub(crate) fn enable_rs485<P>(_port: &P) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "only Linux has this mode"))
+    }
+
+    pub(crate) fn prefer_low_latency<P>(_port: &P) {}
+
+    pub(crate) fn latency_timer(_path: &str) -> Option<Duration> {
+        None
+    }
+}
+
+/// Runs a command line of the user's in the system's shell, and ends it if it takes longer than `patience`.
+pub(crate) fn run_shell(command: &str, patience: Duration) -> io::Result<()> {
+    let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
+    let mut child = Command::new(shell).args([flag, command]).stdin(Stdio::null()).spawn()?;
+    let give_up = Instant::now() + patience;
+    while Instant::now() < give_up {
+        match child.try_wait()? {
+            Some(status) if status.success() => return Ok(()),
+            Some(status) => return Err(io::Error::other(status.to_string())),
+            None => std::thread::sleep(Duration::from_millis(20)),
+        }
+    }
+    child.kill()?;
+    child.wait()?;
+    Err(io::Error::other(format!("it did not end within {} s", patience.as_secs())))
 }
 
 #[cfg(unix)]

@@ -1,19 +1,28 @@
 //! A conformance run, from the options to the result.
 
+mod care;
 mod case;
 mod contact;
+mod dry_run;
 mod expectation;
+mod journal;
 mod liveness;
 #[cfg(test)]
 mod mutation_tests;
 mod plan;
 mod procedures;
 mod record;
+mod recovery;
+mod revival;
 mod scratch;
 mod scratch_files;
 mod staging;
 mod survey;
 mod tester;
+mod timing;
+#[cfg(test)]
+mod timing_tests;
+mod unmapped;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -23,6 +32,7 @@ use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Setup, Sum
 use mbspec_scenarios::Profile;
 use mbspec_wire::Framing;
 
+pub(crate) use self::dry_run::dry_run;
 pub(crate) use self::plan::{Plan, Selection};
 use self::tester::{Stop, Tester};
 use crate::error::Error;
@@ -41,6 +51,12 @@ pub(crate) struct Options {
     pub wait_ready: Duration,
     /// Asks a person to change the device's physical side, and tells whether they did.
     pub operator: Option<fn(&str) -> bool>,
+    /// Put back what an earlier run has left changed.
+    pub restore: bool,
+    /// Asks a person a question, and tells whether they said yes.
+    pub confirm: Option<fn(&str) -> bool>,
+    /// A shell command that power-cycles the device.
+    pub reset_command: Option<String>,
     /// The command that repeats this run, without its selection of cases.
     pub command: Vec<String>,
 }
@@ -63,7 +79,11 @@ pub(crate) fn run(
     let mut tester = Tester::new(options, interrupted)?;
     let mut cases = Vec::new();
     let end = run_cases(&mut tester, options, plan, observer, &mut cases)?;
-    tester.leave(matches!(end, Err(Stop::Lost(_))));
+    let warning = tester.leave(matches!(end, Err(Stop::Lost(_))));
+
+    if matches!(&end, Err(Stop::Lost(why)) if why.contains(tester::OTHER_MASTER)) {
+        cases.iter_mut().for_each(withdraw_findings);
+    }
 
     let summary = Summary::of(&cases);
     let (outcome, reason) = conclude(options, &cases, summary, end.err());
@@ -74,7 +94,7 @@ pub(crate) fn run(
         duration_us: tester.session.now().as_micros() as u64,
         setup: setup(options, &tester),
         outcome,
-        reason,
+        reason: reason.or(warning),
         summary,
         rules: cited_rules(&cases),
         cases,
@@ -89,15 +109,27 @@ fn run_cases(
     results: &mut Vec<CaseResult>,
 ) -> Result<Result<(), Stop>, Error> {
     let met = tester
-        .make_contact(options, plan.first_read())
+        .meet(options, plan.first_read())
         .and_then(|()| if plan.needs_survey() { tester.survey() } else { Ok(()) });
     if met.is_err() {
         return Ok(met);
     }
     let cases = plan.cases(&tester.profile, tester.probe_table)?;
     observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
-    let (mut end, mut is_another_device) = (Ok(()), false);
+    let (mut end, mut is_another_device, mut resets) = (Ok(()), false, 0);
     for planned in &cases {
+        if let Err(Stop::Lost(why)) = &end
+            && !why.contains(tester::OTHER_MASTER)
+            && let Some(command) = options.reset_command.as_ref().filter(|_| resets < revival::MAX_RESETS)
+        {
+            end = tester.revive(options, command, why);
+            resets = if end.is_ok() { resets + 1 } else { revival::MAX_RESETS };
+        }
+        if end.is_ok() && !is_another_device && !planned.checks_identity() {
+            end = tester
+                .mend_leftovers(options)
+                .or_else(|stop| if let Stop::Skip(_) = stop { Ok(()) } else { Err(stop) });
+        }
         let result = match &end {
             Ok(()) if is_another_device => {
                 record::Record::skipped("the device is not the one that the profile describes")
@@ -122,6 +154,14 @@ fn run_cases(
         }
     }
     Ok(end)
+}
+
+/// Collisions with another master look like faults of the device.
+fn withdraw_findings(case: &mut CaseResult) {
+    if !case.findings.is_empty() {
+        (case.verdict, case.reason) = (Verdict::Inconclusive, Some("another master was talking".to_owned()));
+        (case.findings, case.broken, case.waived) = (Vec::new(), Vec::new(), false);
+    }
 }
 
 fn conclude(
@@ -161,7 +201,7 @@ fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
             Framing::Rtu => reports::Framing::Rtu,
             Framing::Ascii => reports::Framing::Ascii,
         },
-        link: target.describe(profile),
+        link: [target.describe(profile)].into_iter().chain(tester.resolution.clone()).collect::<Vec<_>>().join("; "),
         simulated: target.is_simulated(),
         unit: options.unit,
         profile: Some(profile.name.clone()).filter(|name| !name.is_empty()),

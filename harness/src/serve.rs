@@ -45,7 +45,7 @@ impl Listener {
         let kind = PortKind { framing: listen.framing, line: listen.line(profile), batched: true };
         match &listen.medium {
             Medium::Socket { host, port } => Ok(sockets::listen(host, *port, kind)?),
-            Medium::Serial { path } => Ok(line::listen(path, kind)?),
+            Medium::Serial { path } => Ok(line::listen(path, kind, listen.direction)?),
             Medium::Simulated => {
                 Err(Error::Usage("no other program can reach sim:. Listen on tcp://127.0.0.1:0 or rtu:pty.".to_owned()))
             }

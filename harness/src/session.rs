@@ -2,6 +2,7 @@
 
 mod completion;
 mod connections;
+mod other_master;
 mod receive;
 
 use std::collections::BTreeSet;
@@ -14,7 +15,7 @@ use mbspec_wire::{Framing, Header, Hex, function};
 pub(crate) use self::connections::Parked;
 pub(crate) use self::receive::MAX_REPLY_BYTES;
 use crate::gate::{Author, Gate, Refusal};
-use crate::link::{Channel, Link, LinkError, SimLink};
+use crate::link::{Channel, Link, LinkError, Resolution, SimLink};
 use crate::stimulus::Stimulus;
 
 /// The shortest wait that counts as silence. It covers USB adapters and a busy host.
@@ -56,6 +57,8 @@ pub(crate) struct Observation {
     pub closed: bool,
     /// From the end of the stimulus to the first byte.
     pub latency: Option<Duration>,
+    /// The longest pause that was really made inside the stimulus.
+    pub longest_pause: Duration,
     /// The longest time from one arrival to the next.
     pub longest_gap: Duration,
     /// The bytes would not stop, and were cut off.
@@ -75,6 +78,7 @@ pub(crate) enum Halt {
     Link(LinkError),
     /// The line never falls quiet.
     Babbling,
+    OtherMaster,
 }
 
 impl From<LinkError> for Halt {
@@ -93,6 +97,10 @@ pub(crate) struct Session {
     /// When the last byte went either way, or the connection was made.
     last_activity: Duration,
     slowest_reply: Duration,
+    pub fastest_reply: Option<Duration>,
+    /// How long the link can hold bytes back.
+    pub blur: Duration,
+    last_sent: Vec<u8>,
     /// Whether the adapter hears its own transmission. The first reply tells.
     echoes: Option<bool>,
     /// The last reply on this connection, if it carried the right transaction id.
@@ -117,6 +125,9 @@ impl Session {
             transaction: 0,
             last_activity: Duration::ZERO,
             slowest_reply: Duration::ZERO,
+            fastest_reply: None,
+            blur: Duration::ZERO,
+            last_sent: Vec::new(),
             echoes: (!settings.framing.is_serial()).then_some(false),
             last_reply: Vec::new(),
             vain_waits: 0,
@@ -132,6 +143,10 @@ impl Session {
 
     pub fn sleep(&mut self, time: Duration) {
         self.link.sleep_until(self.now() + time);
+    }
+
+    pub fn resolution(&self) -> Resolution {
+        self.link.resolution()
     }
 
     pub fn simulator(&mut self) -> Option<&mut SimLink> {
@@ -156,7 +171,7 @@ impl Session {
     /// How long a pause must last before it counts as silence.
     pub fn silence(&self) -> Duration {
         let line_time = if self.settings.framing.is_serial() { 2 * self.settings.line.t35() } else { Duration::ZERO };
-        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).min(self.settings.timeout) + line_time
+        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(self.blur).min(self.settings.timeout) + line_time
     }
 
     pub fn hears_itself(&self) -> bool {
@@ -187,7 +202,14 @@ impl Session {
         let (channel, observation) = self.prepare()?;
         self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
         self.begin_exchange(channel);
+        self.last_sent.clone_from(&stimulus.bytes);
         Ok((channel, Observation { exchange: self.transcript.len() - 1, ..observation }))
+    }
+
+    /// Opens the link, and listens for another master.
+    pub fn listen_first(&mut self, time: Duration) -> Result<(), Halt> {
+        self.prepare()?;
+        self.listen(time).map(drop)
     }
 
     /// Listens without sending, and returns whatever arrives.
@@ -261,6 +283,14 @@ impl Session {
                 }
             }
             pause *= 2;
+        }
+    }
+
+    fn check_sole_master(&self, heard: &[u8]) -> Result<(), Halt> {
+        if other_master::is_talking(self.settings.framing, heard, &self.last_sent) {
+            Err(Halt::OtherMaster)
+        } else {
+            Ok(())
         }
     }
 

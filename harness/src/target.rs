@@ -2,11 +2,13 @@
 
 use std::num::NonZeroU32;
 use std::str::FromStr;
+use std::time::Duration;
 
-use mbspec_scenarios::Profile;
+use mbspec_scenarios::{Profile, parse_duration};
 use mbspec_wire::Framing;
 use mbspec_wire::line::{CharFormat, Line};
 
+use crate::device::Conditions;
 use crate::error::suggestion;
 
 const MODBUS_PORT: u16 = 502;
@@ -29,6 +31,11 @@ pub(crate) struct Target {
     pub medium: Medium,
     /// Switched on in the simulator.
     pub faults: Vec<String>,
+    /// Of a virtual line. On a real port only `latency` counts, as the user's word on the adapter.
+    pub conditions: Conditions,
+    /// `serve` is to run a virtual line behind its pty.
+    pub is_paced: bool,
+    pub direction: Direction,
     baud: Option<NonZeroU32>,
     format: Option<CharFormat>,
 }
@@ -45,6 +52,21 @@ pub(crate) enum Medium {
     },
     Simulated,
 }
+
+/// Who switches an RS-485 transceiver between sending and receiving.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    /// The adapter, or nobody.
+    Automatic,
+    Kernel,
+    Rts,
+}
+
+/// The port name that asks `serve` for a new pty.
+pub(crate) const NEW_PTY: &str = "pty";
+
+const SETTINGS: [&str; 10] =
+    ["baud", "format", "fault", "rs485", "latency", "pace", "echo", "noise", "neighbours", "poller"];
 
 impl Target {
     /// The serial settings: the target's own, else the profile's, else the specification's.
@@ -92,7 +114,17 @@ impl Target {
             }
             _ => return Err(format!("there is no link `{scheme}`. {}", suggestion(scheme, SCHEMES))),
         };
-        let mut target = Self { text: text.to_owned(), framing, medium, faults: Vec::new(), baud: None, format: None };
+        let mut target = Self {
+            text: text.to_owned(),
+            framing,
+            medium,
+            faults: Vec::new(),
+            conditions: Conditions::default(),
+            is_paced: false,
+            direction: Direction::Automatic,
+            baud: None,
+            format: None,
+        };
         query.split('&').filter(|setting| !setting.is_empty()).try_for_each(|setting| target.set(setting))?;
         Ok(target)
     }
@@ -100,7 +132,10 @@ impl Target {
     fn set(&mut self, setting: &str) -> Result<(), String> {
         let (key, value) = setting.split_once('=').ok_or(format!("the setting `{setting}` has no value."))?;
         match key {
-            "baud" | "format" if !self.framing.is_serial() => return Err(format!("Modbus TCP has no `{key}`.")),
+            _ if !SETTINGS.contains(&key) => {
+                return Err(format!("there is no setting `{key}`. {}", suggestion(key, SETTINGS)));
+            }
+            _ if key != "fault" && !self.framing.is_serial() => return Err(format!("Modbus TCP has no `{key}`.")),
             "fault" if self.is_simulated() => self.faults.extend(value.split(',').map(str::to_owned)),
             "fault" => {
                 return Err("only the simulator takes `fault`. For others, use `mbspec serve --fault`.".to_owned());
@@ -116,8 +151,50 @@ impl Target {
                 }
                 self.format = Some(format);
             }
-            _ => return Err(format!("there is no setting `{key}`. {}", suggestion(key, ["baud", "format", "fault"]))),
+            _ => self.set_bench(key, value)?,
         }
+        Ok(())
+    }
+
+    fn set_bench(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let is_new_pty = matches!(&self.medium, Medium::Serial { path } if path == NEW_PTY);
+        let is_port = matches!(self.medium, Medium::Serial { .. }) && !is_new_pty;
+        let time = |least_ms| match parse_duration(value).map_err(|error| format!("{error}."))? {
+            time if time < Duration::from_millis(least_ms) => Err(format!("`{key}` is at least {least_ms}ms.")),
+            time => Ok(Some(time)),
+        };
+        let switch = || {
+            ["off", "on"]
+                .iter()
+                .position(|word| *word == value)
+                .map(|on| on == 1)
+                .ok_or(format!("`{key}` is on or off."))
+        };
+        match (key, value) {
+            ("rs485", "kernel") if is_port => self.direction = Direction::Kernel,
+            ("rs485", "rts") if is_port => self.direction = Direction::Rts,
+            ("rs485", _) => return Err("`rs485` is kernel or rts, and only for a serial port.".to_owned()),
+            ("latency", _) if is_port => self.conditions.latency = time(0)?,
+            _ if !is_new_pty && !self.is_simulated() => {
+                return Err(format!("only sim: and a new pty of `serve` take `{key}`."));
+            }
+            ("latency", _) => self.conditions.latency = time(1)?,
+            ("poller", _) => self.conditions.poller = time(50)?,
+            ("echo", _) => self.conditions.echo = switch()?,
+            ("noise", _) => {
+                let one_in = value.parse().ok().filter(|count| *count > 0);
+                self.conditions.noise =
+                    Some(one_in.ok_or("`noise` is a count, as in noise=1000 for one character in a thousand.")?);
+            }
+            ("neighbours", _) => {
+                let units = value.split(',').map(|unit| unit.parse().ok().filter(|unit| (1..=247).contains(unit)));
+                let units: Option<Vec<u8>> = units.collect();
+                self.conditions.neighbours =
+                    units.filter(|units| units.len() < 32).ok_or("`neighbours` lists up to 31 units, as in 2,3.")?;
+            }
+            _ => self.is_paced = switch()?,
+        }
+        self.is_paced |= is_new_pty && self.conditions != Conditions::default();
         Ok(())
     }
 }

@@ -6,12 +6,15 @@
 mod bad_links;
 mod bad_usage;
 mod camille_bauer;
+mod capture;
+mod care;
 mod clients;
 mod fnio;
 mod fnio_layout;
 mod options;
 mod own_device;
 mod peers;
+mod recovery;
 mod safety;
 mod support;
 mod tr600;

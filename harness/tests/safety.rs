@@ -4,7 +4,7 @@ use mbspec_reports::Verdict::{Pass, Skip};
 use rstest::rstest;
 
 use crate::support::mbspec::{Served, TomlFile, mbspec};
-use crate::support::mock::Mock;
+use crate::support::mock::{Mock, Reaction, reply};
 use crate::support::side_by_side;
 
 /// The PDUs on one connection, as a server that trusts the MBAP length would find them. The last may be cut short.
@@ -137,3 +137,73 @@ fn ctrl_c_puts_the_device_back_and_writes_the_results() {
     assert!(run.report("junit.xml").contains("before") && run.report("report.html").contains("interrupted"));
     assert!(snapshot(&target) == before, "the device was left changed by {run}");
 }
+
+/// Every coil and register from 0 to 63 of a served device, as replies.
+fn contents(target: &str) -> Vec<String> {
+    let scenario =
+        TomlFile::new("[[case]]\nid = 'all'\nstep = [{ send.pdu = '01 0000 0040' }, { send.pdu = '03 0000 0040' }]");
+    let result = mbspec(&["run", target, "--scenarios", scenario.path()]).result();
+    result.cases[0].exchanges.iter().map(|exchange| exchange.traffic[1].bytes[18..].to_owned()).collect()
+}
+
+/// A device whose coils are all on, so that a spilt zero shows.
+fn roomy_device() -> TomlFile {
+    let ones = vec!["1"; 64].join(", ");
+    TomlFile::new(&format!(
+        "name = 'roomy'
+        [[block]]\ntable = 'coils'\nstart = 0\ncount = 64\naccess = 'scratch'\ninitial = [{ones}]
+        [[block]]\ntable = 'holding'\nstart = 0\ncount = 64\naccess = 'scratch'\ninitial = [{ones}]"
+    ))
+}
+
+#[test]
+fn addresses_that_a_wrong_profile_calls_unmapped_are_not_written() {
+    let device = roomy_device();
+    let served = Served::start(&["tcp://127.0.0.1:0", "--profile", device.path()]);
+    let profile = TomlFile::new(
+        "name = 'small'\nfunctions = [1, 3, 5, 6, 15, 16, 22, 23]\nmap = 'complete'
+        block = [{ table = 'holding', start = 8, count = 20, access = 'scratch' }]",
+    );
+    let before = contents(&served.target);
+    let args =
+        ["run", &served.target, "--profile", profile.path(), "--allow", "writes", "--filter", "application/*write"];
+    let run = mbspec(&args);
+    assert!(run.stdout.contains("that the profile calls unmapped can be read"), "{run}");
+    assert_eq!(contents(&served.target), before);
+}
+
+#[rstest]
+fn a_device_that_writes_its_spare_bits_keeps_the_coils_beside_the_scratch(
+    #[values("", ", { table = 'coils', start = 24, count = 9, access = 'write' }")] neighbour: &str,
+) {
+    let device = roomy_device();
+    let served = Served::start(&["tcp://127.0.0.1:0", "--profile", device.path(), "--fault", SPILLS]);
+    let profile = TomlFile::new(&format!(
+        "name = 'edge'\nfunctions = [1, 3, 5, 15]\nblock = [{{ table = 'coils', start = 5, count = 19, access = 'scratch' }}{neighbour}]"
+    ));
+    let before = contents(&served.target);
+    mbspec(&["run", &served.target, "--profile", profile.path(), "--allow", "writes", "--filter", "application/write"])
+        .assert_exit(1);
+    assert_eq!(contents(&served.target), before);
+}
+
+#[test]
+fn scratch_data_that_cannot_be_read_is_not_written() {
+    let mock = Mock::start(|request| Reaction::Send(reply(request, &[request[7] | 0x80, 4])));
+    let profile =
+        TomlFile::new("name = 'p'\nblock = [{ table = 'holding', start = 0, count = 4, access = 'scratch' }]");
+    let run = mbspec(&[
+        "run",
+        &mock.target("tcp"),
+        "--profile",
+        profile.path(),
+        "--allow",
+        "writes",
+        "--filter",
+        "application/write/one-item",
+    ]);
+    assert!(run.stdout.contains("cannot be read, so they could not be put back"), "{run}");
+    assert!(mock.received().iter().flat_map(|stream| pdus(stream)).all(is_harmless));
+}
+
+const SPILLS: &str = "PDU-FC15-EFFECT";

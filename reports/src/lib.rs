@@ -2,6 +2,7 @@
 
 pub mod terminal;
 
+mod capture;
 mod conclusion;
 mod fields;
 mod findings;

@@ -6,10 +6,11 @@ use std::{fmt, fs};
 
 use tempfile::NamedTempFile;
 
-use crate::{RunResult, html, junit};
+use crate::{RunResult, capture, html, junit};
 
 const HTML: &str = "report.html";
 const JSON: &str = "result.json";
+const CAPTURE: &str = "traffic.pcapng";
 const JUNIT: &str = "junit.xml";
 
 /// A directory that was writable when the run began.
@@ -49,24 +50,29 @@ impl OutDir {
         fs::create_dir_all(path)
             .and_then(|()| dir.stage(b"mbspec"))
             .map_err(|cause| WriteError::Directory { path: path.to_owned(), cause })?;
-        match [JSON, JUNIT, HTML].map(|name| path.join(name)).into_iter().find(|file| file.is_dir()) {
+        match [JSON, JUNIT, CAPTURE, HTML].map(|name| path.join(name)).into_iter().find(|file| file.is_dir()) {
             Some(path) => Err(WriteError::File { path, cause: ErrorKind::IsADirectory.into() }),
             None => Ok(dir),
         }
     }
 
-    /// Writes `result.json`, `junit.xml` and `report.html`, each atomically, and returns the path of the last.
+    /// Writes `result.json`, `junit.xml`, `traffic.pcapng` and `report.html`, each atomically, and returns the last.
     pub fn write(&self, result: &RunResult) -> Result<PathBuf, WriteError> {
         // The JSON goes first: the others can be made again from it.
         self.replace(JSON, serde_json::to_string_pretty(result).map(|json| json + "\n"))?;
         self.replace(JUNIT, junit::render(result))?;
+        self.replace(CAPTURE, capture::render(result))?;
         self.replace(HTML, html::render(result))
     }
 
-    fn replace(&self, name: &str, rendered: Result<String, impl fmt::Display>) -> Result<PathBuf, WriteError> {
+    fn replace(
+        &self,
+        name: &str,
+        rendered: Result<impl AsRef<[u8]>, impl fmt::Display>,
+    ) -> Result<PathBuf, WriteError> {
         let path = self.path.join(name);
         let content = rendered.map_err(|cause| WriteError::Render { path: path.clone(), cause: cause.to_string() })?;
-        match self.stage(content.as_bytes()).and_then(|staged| Ok(staged.persist(&path)?)) {
+        match self.stage(content.as_ref()).and_then(|staged| Ok(staged.persist(&path)?)) {
             Ok(_) => Ok(path),
             Err(cause) => Err(WriteError::File { path, cause }),
         }

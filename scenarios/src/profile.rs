@@ -49,6 +49,9 @@ pub struct Profile {
     pub serial: Serial,
     pub limits: Limits,
     pub pauses: Pauses,
+    /// The device acts if it gets no valid request for this long.
+    #[serde(deserialize_with = "syntax::some_duration")]
+    pub watchdog: Option<Duration>,
     /// Sorted by table and address.
     #[serde(rename = "block")]
     blocks: Vec<Block>,
@@ -92,6 +95,8 @@ pub struct Limits {
     pub connections: Option<NonZeroU16>,
     /// Requests that may be pending on one connection.
     pub pipeline: Option<NonZeroU16>,
+    /// Write requests in one run, those that put the data back included.
+    pub writes: Option<u32>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -268,18 +273,8 @@ impl Profile {
 
     /// The request that writes `items`, which must fit one PDU, from `start`.
     pub fn write_pdu(&self, table: Table, start: u16, items: &[u16]) -> Vec<u8> {
-        let head = |code: u8, word: u16| [code].into_iter().chain(start.to_be_bytes()).chain(word.to_be_bytes());
-        let counted =
-            |code: u8, data: Vec<u8>| head(code, items.len() as u16).chain([data.len() as u8]).chain(data).collect();
-        match (self.write_function(table, start), items) {
-            (code @ function::WRITE_COIL, [on]) => head(code, if *on == 0 { 0 } else { 0xFF00 }).collect(),
-            (code @ function::WRITE_REGISTER, [value]) => head(code, *value).collect(),
-            _ if table.holds_bits() => {
-                let pack = |bits: &[u16]| bits.iter().enumerate().map(|(bit, on)| u8::from(*on != 0) << bit).sum();
-                counted(function::WRITE_COILS, items.chunks(8).map(pack).collect())
-            }
-            _ => counted(function::WRITE_REGISTERS, items.iter().flat_map(|item| item.to_be_bytes()).collect()),
-        }
+        let many = if table.holds_bits() { function::WRITE_COILS } else { function::WRITE_REGISTERS };
+        write_pdu(if items.len() == 1 { self.write_function(table, start) } else { many }, start, items)
     }
 
     pub fn file(&self, number: u16) -> Option<&File> {
@@ -291,6 +286,19 @@ impl Profile {
         let start = self.numbering.resolve(value.table, value.address, value.number)?;
         let encoding = Encoding::new(value.kind, value.order.unwrap_or(self.word_order), value.scale, value.length)?;
         Place::new(value.table, start, encoding)
+    }
+}
+
+/// The request of function 5, 6, 15 or 16 that writes `items`, which must fit it, from `start`.
+pub fn write_pdu(code: u8, start: u16, items: &[u16]) -> Vec<u8> {
+    let head = |word: u16| [code].into_iter().chain(start.to_be_bytes()).chain(word.to_be_bytes());
+    let counted = |data: Vec<u8>| head(items.len() as u16).chain([data.len() as u8]).chain(data).collect();
+    let pack = |bits: &[u16]| bits.iter().enumerate().map(|(bit, on)| u8::from(*on != 0) << bit).sum();
+    match (code, items) {
+        (function::WRITE_COIL, [on]) => head(if *on == 0 { 0 } else { 0xFF00 }).collect(),
+        (function::WRITE_REGISTER, [value]) => head(*value).collect(),
+        (function::WRITE_COILS, _) => counted(items.chunks(8).map(pack).collect()),
+        _ => counted(items.iter().flat_map(|item| item.to_be_bytes()).collect()),
     }
 }
 

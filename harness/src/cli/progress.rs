@@ -26,8 +26,8 @@ impl Progress {
 impl Observer for Progress {
     fn on_start(&mut self, setup: &Setup, cases: usize) {
         print(&format!("{}\n", terminal::header(setup)));
-        let style =
-            ProgressStyle::with_template("{bar:30} {pos}/{len} {wide_msg}").unwrap_or(ProgressStyle::default_bar());
+        let style = ProgressStyle::with_template("{bar:30} {pos}/{len}, {eta} left  {wide_msg}")
+            .unwrap_or(ProgressStyle::default_bar());
         self.bar = ProgressBar::new(cases as u64).with_style(style);
     }
 

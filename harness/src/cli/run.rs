@@ -31,7 +31,7 @@ pub(super) struct RunArgs {
     /// How long a reply may take
     #[arg(long, value_name = "TIME", default_value = DEFAULT_TIMEOUT)]
     timeout: String,
-    /// Where report.html, result.json and junit.xml go
+    /// Where report.html, result.json, junit.xml and traffic.pcapng go
     #[arg(long, value_name = "DIR", default_value = "mbspec-report")]
     out: PathBuf,
     /// A scenario file, or a folder of them, in place of the bundled suites (repeatable)
@@ -55,6 +55,15 @@ pub(super) struct RunArgs {
     /// Ask at the terminal when a case needs a physical input changed, instead of skipping it
     #[arg(long)]
     operator: bool,
+    /// List the cases and the changes that the run would make, and send nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// First put back what an earlier run on this target has left changed
+    #[arg(long)]
+    restore: bool,
+    /// A shell command that power-cycles the device if it hangs, so that the run can go on
+    #[arg(long, value_name = "COMMAND")]
+    reset_cmd: Option<String>,
     /// Print a line for every case
     #[arg(long, short)]
     verbose: bool,
@@ -91,6 +100,9 @@ impl RunArgs {
             timeout,
             allowed,
             operator: (self.operator && std::io::stdin().is_terminal()).then_some(ask_operator),
+            restore: self.restore,
+            confirm: (std::io::stdin().is_terminal() && std::io::stdout().is_terminal()).then_some(confirm),
+            reset_command: self.reset_cmd.clone(),
             strict: self.strict,
             min_pass: self.min_pass,
             wait_ready: self.wait_ready.unwrap_or_default(),
@@ -126,6 +138,12 @@ fn ask_operator(wish: &str) -> bool {
     std::io::stdin().read_line(&mut answer).is_ok_and(|count| count > 0 && answer.trim().is_empty())
 }
 
+fn confirm(question: &str) -> bool {
+    print(&format!("\n{} [y/N] ", terminal::printable(question)));
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer).is_ok_and(|_| matches!(answer.trim(), "y" | "Y" | "yes"))
+}
+
 fn first_link(profile: &Profile) -> Framing {
     profile.links.iter().flatten().next().copied().unwrap_or(Framing::Tcp)
 }
@@ -146,6 +164,9 @@ pub(super) fn run(args: RunArgs) -> Result<Exit, Error> {
     let options = args.options()?;
     let selection = Selection { scenarios: args.scenarios, filters: args.filter, skips: args.skip };
     let plan = Plan::new(selection, &options.profile, options.target.framing, options.unit)?;
+    if args.dry_run {
+        return super::dry_run::show(&options, &plan);
+    }
     let out = OutDir::prepare(&args.out)?;
 
     let result = run::run(&options, &plan, watch_for_interrupt(), &mut Progress::new(args.verbose))?;

@@ -32,7 +32,15 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     let profile = args.device.profile(Some(bundled::GENERIC))?;
     let unit = args.device.unit(&profile, targets.iter().any(|target| target.framing.is_serial()))?;
     device::quirks::check(&args.fault, &targets.iter().map(|target| target.framing).collect::<Vec<_>>())?;
-    let shared = Shared::new(device::build(&profile, unit, &args.fault)?);
+    let shared = Shared::new(match (targets.iter().find(|target| target.is_paced), targets.len()) {
+        (None, _) => device::build(&profile, unit, &args.fault)?,
+        (Some(paced), 1) => device::build_on_line(&profile, unit, &args.fault, &paced.conditions)?,
+        (Some(_), _) => {
+            return Err(Error::Usage(
+                "a paced pty must be the only LISTEN. Start a second `serve` for the others.".to_owned(),
+            ));
+        }
+    });
     args.set.iter().try_for_each(|setting| set_input(&shared, setting))?;
     let listeners: Vec<_> = targets.iter().map(|target| Listener::open(target, &profile)).collect::<Result<_, _>>()?;
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));

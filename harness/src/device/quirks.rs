@@ -3,6 +3,7 @@
 mod layers;
 mod link;
 mod pdu;
+mod timers;
 
 use mbspec_scenarios::Profile;
 use mbspec_wire::Framing;
@@ -95,7 +96,7 @@ impl Draft {
 
 /// Every quirk, each with fresh state.
 pub(crate) fn catalogue() -> Vec<Quirk> {
-    pdu::quirks().into_iter().chain(link::quirks()).collect()
+    pdu::quirks().into_iter().chain(link::quirks()).chain(timers::quirks()).collect()
 }
 
 /// A quirk goes by its name. A rule's id names the first fault that breaks that rule.

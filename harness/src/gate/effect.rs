@@ -148,8 +148,7 @@ impl Gate {
                 let padded = spans.last().filter(|_| code == WRITE_COILS && author == Author::Specification);
                 let beyond =
                     padded.map(|span| Span::new(span.end() as u16, word_at(pdu, 3).unwrap_or(0).wrapping_neg() % 8));
-                let blocks = beyond.filter(|span| span.quantity > 0).map(|span| self.profile.blocks_in(table, span));
-                let spills = blocks.unwrap_or_default().iter().any(|block| block.access == Access::Write);
+                let spills = beyond.is_some_and(|span| span.quantity > 0 && self.reach(table, span) == Reach::Live);
                 spans
                     .iter()
                     .map(|span| self.reach(table, *span))

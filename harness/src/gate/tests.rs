@@ -104,6 +104,13 @@ fn a_case_for_any_device_keeps_to_scratch_whatever_is_allowed(#[case] pdu: &str)
     assert_eq!(least_permission(LIVE, Framing::Tcp, &framed(Framing::Tcp, 1, pdu), Author::Specification), NEVER);
 }
 
+#[test]
+fn spare_coil_bits_must_not_cover_addresses_that_the_profile_leaves_out() {
+    let partial = "name = 'p'\nblock = [{ table = 'coils', start = 0, count = 12, access = 'scratch' }]";
+    let needs = |pdu| least_permission(partial, Framing::Tcp, &framed(Framing::Tcp, 1, pdu), Author::Specification);
+    assert_eq!([needs("0F 0004 0001 01 01"), needs("0F 0005 0001 01 01")], [WRITES, NEVER]);
+}
+
 #[rstest]
 fn opting_in_still_needs_both_permissions(#[values("41 0000", "06 0013 0001", "08 0001 55AA")] pdu: &str) {
     assert_eq!(least_permission(LIVE, Framing::Rtu, &framed(Framing::Rtu, 1, pdu), Author::OptingIn), BOTH);

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use mbspec_scenarios::Profile;
-use mbspec_wire::Framing;
-use mbspec_wire::line::Line;
 
-use super::{Arrival, Channel, Link, LinkError};
-use crate::device::{self, Device, Output, PortId, PortKind};
+use super::{Arrival, Channel, Link, LinkError, Resolution};
+use crate::device::{self, Device, Output, PortId, PortKind, USB_FRAME};
 use crate::error::Error;
+use crate::target::Target;
 
 /// The one-way delay of the simulated network.
 const NETWORK_DELAY: Duration = Duration::from_micros(100);
@@ -17,7 +16,7 @@ const NETWORK_DELAY: Duration = Duration::from_micros(100);
 pub(crate) struct SimLink {
     kind: PortKind,
     profile: Profile,
-    faults: Vec<String>,
+    target: Target,
     device: Box<dyn Device>,
     /// The device that a staged one has displaced.
     resting: Option<Box<dyn Device>>,
@@ -33,14 +32,22 @@ struct Connection {
     inbox: VecDeque<(Duration, Arrival)>,
 }
 
+fn build(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dyn Device>, Error> {
+    if target.framing.is_serial() {
+        device::build_on_line(profile, unit, &target.faults, &target.conditions)
+    } else {
+        device::build(profile, unit, &target.faults)
+    }
+}
+
 impl SimLink {
-    pub fn new(framing: Framing, line: Line, profile: &Profile, unit: u8, faults: &[String]) -> Result<Self, Error> {
-        device::quirks::check(faults, &[framing])?;
+    pub fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Self, Error> {
+        device::quirks::check(&target.faults, &[target.framing])?;
         Ok(Self {
-            kind: PortKind { framing, line, batched: false },
+            kind: PortKind { framing: target.framing, line: target.line(profile), batched: false },
+            target: target.clone(),
             profile: profile.clone(),
-            faults: faults.to_vec(),
-            device: device::build(profile, unit, faults)?,
+            device: build(target, profile, unit)?,
             resting: None,
             now: Duration::ZERO,
             connections: BTreeMap::new(),
@@ -54,7 +61,7 @@ impl SimLink {
 
     /// Puts a factory-fresh device with address `unit` in place of the present one. No connection may be open.
     pub fn stage(&mut self, unit: u8) -> Result<(), Error> {
-        let displaced = std::mem::replace(&mut self.device, device::build(&self.profile, unit, &self.faults)?);
+        let displaced = std::mem::replace(&mut self.device, build(&self.target, &self.profile, unit)?);
         self.resting.get_or_insert(displaced);
         Ok(())
     }
@@ -86,16 +93,10 @@ impl SimLink {
     fn collect_output(&mut self) {
         for connection in self.connections.values_mut() {
             while let Some(output) = connection.port.and_then(|port| self.device.poll(port, self.now)) {
-                let free = connection.inbox.back().map_or(self.now, |(time, _)| self.now.max(*time));
+                // A serial line has taken its time already.
+                let delay = if self.kind.framing.is_serial() { Duration::ZERO } else { NETWORK_DELAY };
                 match output {
-                    Output::Bytes(bytes) if self.kind.framing.is_serial() => {
-                        let timed =
-                            |(index, byte)| (free + self.kind.line.chars(index + 1), Arrival::Bytes(vec![byte]));
-                        connection.inbox.extend(bytes.into_iter().enumerate().map(timed));
-                    }
-                    Output::Bytes(bytes) => {
-                        connection.inbox.push_back((self.now + NETWORK_DELAY, Arrival::Bytes(bytes)))
-                    }
+                    Output::Bytes(bytes) => connection.inbox.push_back((self.now + delay, Arrival::Bytes(bytes))),
                     Output::Close => connection.hang_up(self.device.as_mut(), self.now),
                 }
             }
@@ -121,6 +122,13 @@ impl Link for SimLink {
         self.run_until(time);
     }
 
+    fn resolution(&self) -> Resolution {
+        self.target
+            .conditions
+            .latency
+            .map_or(Resolution::exact(), |latency| Resolution::simulated_adapter(latency, USB_FRAME))
+    }
+
     fn connect(&mut self, _patience: Duration) -> Result<Channel, LinkError> {
         self.run_until(self.now + 2 * NETWORK_DELAY);
         let port =
@@ -131,12 +139,13 @@ impl Link for SimLink {
     }
 
     fn send(&mut self, channel: Channel, bytes: &[u8]) -> Result<(), LinkError> {
-        let (began, is_serial) = (self.now, self.kind.framing.is_serial());
-        for (index, piece) in bytes.chunks(if is_serial { 1 } else { usize::MAX }).enumerate() {
-            self.run_until(began + if is_serial { self.kind.line.chars(index + 1) } else { NETWORK_DELAY });
-            if let Some(port) = self.connections.get(&channel).and_then(|connection| connection.port) {
-                self.device.on_bytes(port, piece, self.now);
-            }
+        let is_serial = self.kind.framing.is_serial();
+        self.run_until(self.now + if is_serial { Duration::ZERO } else { NETWORK_DELAY });
+        if let Some(port) = self.connections.get(&channel).and_then(|connection| connection.port) {
+            self.device.on_bytes(port, bytes, self.now);
+        }
+        if is_serial {
+            self.run_until(self.now + self.kind.line.chars(bytes.len()));
         }
         Ok(())
     }

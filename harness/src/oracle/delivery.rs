@@ -10,17 +10,13 @@ use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, fun
 use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, RuleId, Sent};
 use crate::stimulus::{Stimulus, from_hex_digits};
 
-/// A gap that no adapter and no busy host closes or opens.
-pub(crate) const COARSE_GAP: Duration = Duration::from_millis(200);
-
 /// A pause inside a TCP request that a server need not wait out.
 const SLOW_SPLIT: Duration = Duration::from_millis(100);
 
-const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
 const LAST_UNIT: u8 = 247;
 
 /// The verdict of the framing layer.
-enum Framed {
+pub(super) enum Framed {
     /// An intact frame. If its shape is unusual, the rule that demands that it be served.
     Intact(Option<RuleId>),
     Dropped(RuleId),
@@ -56,6 +52,11 @@ impl Prediction {
         }
     }
 
+    /// Whether both stimuli fall under the same rule.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (self.fate, self.rule, self.reply_rule) == (other.fate, other.rule, other.reply_rule)
+    }
+
     /// Whether the stimulus tells the device to restart.
     pub fn restarts(&self) -> bool {
         matches!(self.fate, Fate::Served | Fate::Obeyed) && self.sent.as_ref().is_some_and(|sent| is_restart(&sent.pdu))
@@ -87,7 +88,7 @@ impl Oracle {
             }
             (Framed::Open(rule), _) => Prediction { fate: Fate::Open, ..Prediction::open(rule) },
             (Framed::Unknowable(rule), _) => {
-                let doubt = Doubt::new("this link does not keep such gaps intact", Some("use a sim: target"));
+                let doubt = Doubt::too_coarse();
                 Prediction { fate: Fate::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
             }
         };
@@ -185,23 +186,6 @@ impl Oracle {
         (serial_sent(bytes, 2).or_else(|| serial_sent(bytes, 0)), framed)
     }
 
-    fn rtu_gap(&self, gap: Duration) -> Framed {
-        let line = self.setting.line;
-        let band = |rule| if line.has_fixed_gaps() { "RTU-T15-FAST" } else { rule };
-        let (rule, is_served) = match gap {
-            _ if gap + line.chars(1) < line.t15() => ("RTU-T15-OK", true),
-            _ if gap < line.t15() => (band("RTU-T15-NEAR"), true),
-            _ if gap <= line.t35() => (band("RTU-T15"), false),
-            _ => ("RTU-T35-SPLIT", false),
-        };
-        match self.setting.gaps {
-            Gaps::Exact if is_served => Framed::Intact(Some(rule)),
-            Gaps::Exact => Framed::Dropped(rule),
-            Gaps::Coarse if gap >= line.t35() + COARSE_GAP => Framed::Dropped(rule),
-            _ => Framed::Unknowable(rule),
-        }
-    }
-
     fn ascii(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
         let bytes = &stimulus.bytes[..];
         let Some(start) = bytes.iter().rposition(|byte| *byte == b':') else {
@@ -238,20 +222,6 @@ impl Oracle {
             Ok(_) => Framed::Intact(shape.or((self.delimiter != b'\n').then_some("PDU-FC08-DELIMITER"))),
         };
         (serial_sent(&from_hex_digits(digits), 1), framed)
-    }
-
-    pub fn ascii_timeout(&self) -> Duration {
-        self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT)
-    }
-
-    fn ascii_gap(&self, gap: Duration) -> Framed {
-        let limit = self.ascii_timeout();
-        let margin = if self.setting.gaps == Gaps::Exact { Duration::ZERO } else { COARSE_GAP };
-        match gap {
-            _ if gap + margin < limit => Framed::Intact(Some("ASCII-GAP-OK")),
-            _ if gap > limit + margin && self.setting.gaps != Gaps::Lost => Framed::Dropped("ASCII-TIMEOUT"),
-            _ => Framed::Unknowable("ASCII-TIMEOUT"),
-        }
     }
 }
 

@@ -5,7 +5,6 @@ use std::time::Duration;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step};
 use mbspec_wire::BROADCAST;
-use mbspec_wire::function::{DIAGNOSTICS, diagnostic};
 
 use super::plan::{Origin, Planned};
 use super::record::Record;
@@ -24,18 +23,12 @@ pub(super) fn skip(reason: impl Into<String>, unlock: Option<&str>) -> Stop {
 impl Tester<'_> {
     /// The error, if any, ends the run.
     pub(super) fn run_case(&mut self, planned: &Planned) -> (Record, Result<(), Stop>) {
-        let Planned { case, origin, .. } = planned;
+        let case = &planned.case;
         let (began, hang_ups) = (self.session.now(), self.session.hang_ups);
         self.session.transcript.clear();
         self.record = Record::default();
         self.oracle.begin_case();
-        self.brief = Brief {
-            author: if *origin == Origin::Specification { Author::Specification } else { Author::Device },
-            may_opt_in: *origin == Origin::User,
-            rules: case.rules.clone(),
-            function: case.function,
-            is_relaxed: case.given.is_some() && self.session.simulator().is_none(),
-        };
+        self.take_brief(planned);
         let unit = self.session.settings.unit;
         let end = self.check_applies(case).and_then(|()| self.perform(case));
         self.unstage(case, unit);
@@ -58,7 +51,18 @@ impl Tester<'_> {
         (record, if let Err(Stop::Skip(_)) = end { Ok(()) } else { end })
     }
 
-    fn check_applies(&mut self, case: &Case) -> Result<(), Stop> {
+    pub(super) fn take_brief(&mut self, planned: &Planned) {
+        let Planned { case, origin, .. } = planned;
+        self.brief = Brief {
+            author: if *origin == Origin::Specification { Author::Specification } else { Author::Device },
+            may_opt_in: *origin == Origin::User,
+            rules: case.rules.clone(),
+            function: case.function,
+            is_relaxed: case.given.is_some() && self.session.simulator().is_none(),
+        };
+    }
+
+    pub(super) fn check_applies(&mut self, case: &Case) -> Result<(), Stop> {
         self.check_interrupt()?;
         if let Some(function) = case.function.filter(|function| self.oracle.lacks(*function)) {
             return Err(skip(format!("the device has no function {function}"), None));
@@ -91,10 +95,9 @@ impl Tester<'_> {
         }
         let cleanup = self.adapted(&case.cleanup);
         self.review(&cleanup)?;
-        let rounds = self.permitted_rounds(case)?;
-        for ask in rounds.iter().flat_map(|round| asks(round)) {
-            self.save_originals(ask)?;
-        }
+        let mut rounds = self.permitted_rounds(case)?;
+        self.thin_out(&mut rounds);
+        self.save_for(&rounds, &cleanup)?;
         if let Some(given) = case.given.as_ref().filter(|_| self.brief.is_relaxed) {
             self.establish(given)?;
         }
@@ -110,6 +113,41 @@ impl Tester<'_> {
         let tidied = self.tidy(&cleanup);
         self.is_tidying = false;
         if let Err(Stop::Lost(_)) = tidied { tidied } else { end }
+    }
+
+    /// On a device that is slow to answer, a long sweep from the specifications keeps only some rounds, evenly spread.
+    fn thin_out(&mut self, rounds: &mut Vec<Vec<Step>>) {
+        const SLOW: Duration = Duration::from_millis(40);
+        const BUDGET: Duration = Duration::from_secs(3);
+        const LEAST_ROUNDS: usize = 8;
+        let Some(latency) = self.session.fastest_reply.filter(|latency| *latency > SLOW) else { return };
+        let (all, affordable) = (rounds.len(), (BUDGET.div_duration_f64(latency) as usize).max(LEAST_ROUNDS));
+        if self.brief.author == Author::Specification && all > 2 * affordable {
+            // An odd stride keeps both rounds of a pair in the sample.
+            *rounds = std::mem::take(rounds).into_iter().step_by((all / affordable) | 1).collect();
+            self.record.remark = Some(Doubt::new(
+                format!("{} of {all} rounds ran, since the device answers slowly", rounds.len()),
+                None,
+            ));
+        }
+    }
+
+    /// Saves and journals what the steps may overwrite, if the profile's allowance covers their writes.
+    fn save_for(&mut self, rounds: &[Vec<Step>], cleanup: &[Step]) -> Result<(), Stop> {
+        let before = self.profile.limits.writes.map(|_| (self.originals.clone(), self.file_originals.clone()));
+        let mut writes = 0;
+        for ask in rounds.iter().flat_map(|round| asks(round)).chain(asks(cleanup)) {
+            let stimulus = self.stimulus(ask);
+            if self.writes_in(&stimulus) > 0 {
+                writes += 1;
+                self.save_originals(ask)?;
+            }
+        }
+        if let (Err(stop), Some(before)) = (self.afford(writes), before) {
+            (self.originals, self.file_originals) = before;
+            return Err(stop);
+        }
+        if writes > 0 { self.write_journal() } else { Ok(()) }
     }
 
     fn play(&mut self, case: &Case, rounds: &[Vec<Step>]) -> Result<(), Stop> {
@@ -136,7 +174,7 @@ impl Tester<'_> {
     }
 
     /// An example goes to this device's unit, in this link's framing.
-    fn adapted(&self, steps: &[Step]) -> Vec<Step> {
+    pub(super) fn adapted(&self, steps: &[Step]) -> Vec<Step> {
         let mut steps = steps.to_vec();
         for step in steps.iter_mut().filter(|_| self.brief.is_relaxed) {
             if let Step::Ask(ask) = step
@@ -149,7 +187,7 @@ impl Tester<'_> {
         steps
     }
 
-    fn review(&mut self, steps: &[Step]) -> Result<(), Refusal> {
+    pub(super) fn review(&mut self, steps: &[Step]) -> Result<(), Refusal> {
         asks(steps).try_for_each(|ask| {
             let stimulus = self.stimulus(ask);
             self.session.gate.review(&stimulus, self.author_of(ask))
@@ -157,7 +195,7 @@ impl Tester<'_> {
     }
 
     /// A round runs whole or not at all, so that the gate never stops one halfway.
-    fn permitted_rounds(&mut self, case: &Case) -> Result<Vec<Vec<Step>>, Refusal> {
+    pub(super) fn permitted_rounds(&mut self, case: &Case) -> Result<Vec<Vec<Step>>, Refusal> {
         let (mut permitted, mut first_refusal) = (Vec::new(), None);
         for round in &case.rounds {
             let round = self.adapted(round);
@@ -181,6 +219,7 @@ impl Tester<'_> {
     fn step(&mut self, step: &Step) -> Result<(), Stop> {
         match step {
             Step::Ask(ask) if ask.read_back => self.ask_and_read_back(ask),
+            Step::Ask(ask) if self.rests_on_a_pause(ask) => self.ask_with_pause(ask),
             Step::Ask(ask) => self.ask(ask, Purpose::Step).map(drop),
             Step::Wait(pause) => self.idle(pause.on(self.session.settings.line)),
             Step::Set(inputs) => self.set_inputs(inputs),
@@ -197,7 +236,12 @@ impl Tester<'_> {
         let (until, is_in_step) = (self.session.now() + time, self.session.gate.is_in_step());
         loop {
             self.check_interrupt()?;
-            let heard = self.session.listen(until.saturating_sub(self.session.now()).min(SLICE))?;
+            let slice = until
+                .saturating_sub(self.session.now())
+                .min(SLICE)
+                .min(self.profile.watchdog.map_or(SLICE, |timeout| timeout / 2));
+            self.feed_before(slice)?;
+            let heard = self.session.listen(slice)?;
             if is_in_step {
                 self.note_stray(&heard, self.session.transcript.len().checked_sub(1));
             }
@@ -207,16 +251,9 @@ impl Tester<'_> {
         }
     }
 
-    /// The case's own clean-up, then whatever mode the device is still in.
+    /// Ends whatever mode the device is still in, then runs the case's own clean-up.
     fn tidy(&mut self, cleanup: &[Step]) -> Result<(), Stop> {
-        let diagnostic = |sub: u16, data: u8| Ask::pdu([DIAGNOSTICS, 0, sub as u8, data, 0]);
-        if self.oracle.is_listening_only {
-            self.ask(&diagnostic(diagnostic::RESTART, 0), Purpose::Setup)?;
-        }
-        if self.oracle.delimiter != b'\n' {
-            self.ask(&diagnostic(diagnostic::SET_DELIMITER, b'\n'), Purpose::Setup)?;
-            self.oracle.delimiter = b'\n';
-        }
+        self.leave_modes()?;
         cleanup.iter().try_for_each(|step| self.step(step))?;
         // Bytes that trail the last reply belong to this case.
         let gap = if self.framing().is_serial() { self.session.settings.line.t35() } else { Duration::ZERO };

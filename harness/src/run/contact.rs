@@ -13,6 +13,8 @@ use crate::oracle::Outcome;
 use crate::session::{MAX_REPLY_BYTES, Wait};
 use crate::target::Medium;
 
+/// Long enough to hear a master that polls briskly, before our first request can collide with its own.
+const LISTEN_FIRST: Duration = Duration::from_millis(250);
 const BOOT_POLL: Duration = Duration::from_millis(100);
 
 impl Tester<'_> {
@@ -23,6 +25,9 @@ impl Tester<'_> {
         let others =
             [Table::Input, Table::Coils].map(|table| if table == self.probe_table { Table::Holding } else { table });
         let [second, third] = others.map(|table| probe_pdu(&self.profile, table));
+        if self.framing().is_serial() && options.wait_ready.is_zero() {
+            self.session.listen_first(LISTEN_FIRST)?;
+        }
         let ready_by = self.session.now() + options.wait_ready;
         while self.session.now() < ready_by {
             match self.try_contact(options, &first, Wait::Full) {
@@ -58,6 +63,7 @@ impl Tester<'_> {
             Some(message) => Err(super::case::skip(message, None)),
             None => {
                 self.probe = pdu.to_vec();
+                self.resolution = self.framing().is_serial().then(|| self.learn_resolution());
                 Ok(())
             }
         }

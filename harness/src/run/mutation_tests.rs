@@ -9,7 +9,7 @@ use mbspec_scenarios::rules::{self, Level};
 use super::*;
 use crate::device::quirks::{Quirk, catalogue};
 
-struct Silent;
+pub(super) struct Silent;
 
 impl Observer for Silent {
     fn on_start(&mut self, _: &Setup, _: usize) {}
@@ -23,21 +23,27 @@ fn run_against(quirk: &Quirk, framing: Framing) -> RunResult {
     let mut profile = Profile::parse(&mbspec_scenarios::Source::new("profile", text)).unwrap();
     profile.functions.retain(|code| !quirk.bench.unclaimed.contains(code));
     let baud = quirk.bench.baud.map(|baud| format!("&baud={baud}")).unwrap_or_default();
-    let unit = profile.unit.unwrap_or(1);
-    let plan = Plan::new(Selection::default(), &profile, framing, unit).unwrap();
-    let options = Options {
-        target: format!("sim:{framing}?fault={}{baud}", quirk.name).parse().unwrap(),
+    let options = options(&format!("sim:{framing}?fault={}{baud}", quirk.name), profile);
+    let plan = Plan::new(Selection::default(), &options.profile, framing, options.unit).unwrap();
+    run(&options, &plan, &AtomicBool::new(false), &mut Silent).unwrap()
+}
+
+pub(super) fn options(target: &str, profile: Profile) -> Options {
+    Options {
+        target: target.parse().unwrap(),
+        unit: profile.unit.unwrap_or(1),
         profile,
-        unit,
         timeout: Duration::from_secs(1),
         allowed: Permissions::BOTH,
         strict: false,
         min_pass: 0,
         wait_ready: Duration::ZERO,
         operator: None,
+        restore: false,
+        confirm: None,
+        reset_command: None,
         command: Vec::new(),
-    };
-    run(&options, &plan, &AtomicBool::new(false), &mut Silent).unwrap()
+    }
 }
 
 /// Runs the whole suite against each quirk, and collects the complaints. A quirk of several links takes them in turn.

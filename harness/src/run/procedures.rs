@@ -32,6 +32,7 @@ impl Tester<'_> {
             Procedure::IdentificationObjects => self.ask_for_single_objects(),
             Procedure::ResponseTime => self.measure_response_time(),
             Procedure::SilenceBeforeReply => self.check_silence_before_reply(),
+            Procedure::GapThreshold => self.sweep_gap_threshold(),
             Procedure::GapsInReply => self.check_gaps_in_reply(),
             Procedure::ReadyAfterReply => self.check_ready_after_reply(),
             Procedure::ForeignExchange => self.play_foreign_exchange(),

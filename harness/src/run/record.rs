@@ -71,6 +71,16 @@ impl Record {
         }
     }
 
+    /// How far the findings have come.
+    pub fn checkpoint(&self) -> (usize, usize) {
+        (self.findings.len(), self.broken.len())
+    }
+
+    pub fn roll_back(&mut self, (findings, broken): (usize, usize)) {
+        self.findings.truncate(findings);
+        self.broken.truncate(broken);
+    }
+
     pub fn choose(&mut self, rule: RuleId, outcome: String) {
         let choice = Choice { rule: rule.to_owned(), outcome };
         if !self.choices.contains(&choice) {

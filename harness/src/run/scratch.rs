@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use mbspec_reports::Purpose;
+use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::Ask;
+use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Span, Table, function};
 
-use super::tester::{Brief, Stop, Tester};
+use super::case::skip;
+use super::tester::{Stop, Tester};
 use crate::gate::{requests, written_spans};
 use crate::oracle::{Outcome, items};
 
@@ -17,9 +20,11 @@ const MARGIN: u16 = 16;
 /// No PDU holds data for more items, whatever its quantity says.
 const MAX_REACH: u16 = 2048;
 
-type Item = (Table, u16);
+const READ_ATTEMPTS: usize = 3;
 
-/// What each scratch item held before the run wrote near it. `None` if it could not be read.
+pub(super) type Item = (Table, u16);
+
+/// What each scratch item held before the run wrote near it. `None` if the device has no function to read it.
 pub(super) type Originals = BTreeMap<Item, Option<u16>>;
 
 impl Tester<'_> {
@@ -72,17 +77,49 @@ impl Tester<'_> {
 
     /// The requests that store the values, which are in the order of their addresses.
     pub(super) fn write_pdus(&self, table: Table, values: &[(u16, u16)]) -> Vec<Vec<u8>> {
+        let (single, many) =
+            if table.holds_bits() { (WRITE_COIL, WRITE_COILS) } else { (WRITE_REGISTER, WRITE_REGISTERS) };
+        let can = |code, address| {
+            (self.profile.claims(code) || self.oracle.has_served(code))
+                && self.profile.block_at(table, address).is_some_and(|block| block.takes_write(code))
+        };
         // Modest writes suit a device with a limit that its profile does not state.
-        let limit = |table: Table, address| {
-            let code = self.profile.write_function(table, address);
-            self.profile.limit(code).unwrap_or(1).min(self.oracle.largest_served(code))
+        let limit = |_, address| match self.profile.limit(many).unwrap_or(1).min(self.oracle.largest_served(many)) {
+            _ if !can(many, address) => 1,
+            most @ 8.. if table.holds_bits() => most / 8 * 8,
+            most => most,
         };
         let values: BTreeMap<u16, u16> = values.iter().copied().collect();
-        let pdu = |(_, span): (Table, Span)| {
-            let items: Option<Vec<u16>> = span.addresses().map(|address| values.get(&address).copied()).collect();
-            Some(self.profile.write_pdu(table, span.start, &items?))
-        };
-        self.spans(values.keys().map(|address| (table, *address)), limit).into_iter().filter_map(pdu).collect()
+        let items =
+            |span: Span| span.addresses().map(|address| values.get(&address).copied()).collect::<Option<Vec<u16>>>();
+        let mut pdus = Vec::new();
+        for (_, span) in self.spans(values.keys().map(|address| (table, *address)), limit) {
+            // Some devices write the spare bits of the last byte too, so coils go in whole bytes, or one by one.
+            let odd = if table.holds_bits() { span.quantity % 8 } else { u16::from(span.quantity == 1) };
+            let (body, tail) =
+                (Span::new(span.start, span.quantity - odd), Span::new((span.end() - u32::from(odd)) as u16, odd));
+            let last_byte = span
+                .end()
+                .checked_sub(8)
+                .map(|start| Span::new(start as u16, 8))
+                .filter(|byte| table.holds_bits() && items(*byte).is_some());
+            let mut writes = vec![(many, body)];
+            match last_byte.filter(|_| limit(table, span.start) >= 8) {
+                _ if odd == 0 => {}
+                Some(byte) => writes.push((many, byte)),
+                None if can(single, tail.start) => {
+                    writes.extend(tail.addresses().map(|address| (single, Span::new(address, 1))))
+                }
+                None => writes.push((many, tail)),
+            }
+            pdus.extend(
+                writes
+                    .into_iter()
+                    .filter(|(_, span)| span.quantity > 0)
+                    .filter_map(|(code, span)| Some(write_pdu(code, span.start, &items(span)?))),
+            );
+        }
+        pdus
     }
 
     fn read_items(&mut self, wanted: Vec<Item>) -> Result<BTreeMap<Item, u16>, Stop> {
@@ -102,7 +139,8 @@ impl Tester<'_> {
     pub(super) fn review_and_save(&mut self, ask: &Ask) -> Result<(), Stop> {
         let stimulus = self.stimulus(ask);
         self.session.gate.review(&stimulus, self.author_of(ask))?;
-        self.save_originals(ask)
+        self.save_originals(ask)?;
+        self.write_journal()
     }
 
     pub(super) fn save_originals(&mut self, ask: &Ask) -> Result<(), Stop> {
@@ -114,11 +152,25 @@ impl Tester<'_> {
         for request in requests(self.framing(), &stimulus) {
             self.save_file_originals(&request.pdu)?;
         }
-        let unsaved: Vec<_> = self.window(ask).into_iter().filter(|item| !self.originals.contains_key(item)).collect();
-        for (item, value) in self.read_items(unsaved.clone())? {
-            self.originals.entry(item).or_insert(Some(value));
+        self.confirm_unmapped(&stimulus, self.author_of(ask))?;
+        let mut unsaved: Vec<_> =
+            self.window(ask).into_iter().filter(|item| !self.originals.contains_key(item)).collect();
+        for _ in 0..READ_ATTEMPTS {
+            for (item, value) in self.read_items(unsaved.clone())? {
+                self.originals.entry(item).or_insert(Some(value));
+            }
+            unsaved.retain(|item| !self.originals.contains_key(item));
         }
-        unsaved.into_iter().for_each(|item| _ = self.originals.entry(item).or_default());
+        // Only a device that has no function to read its scratch data with is written without a copy.
+        let is_unreadable =
+            |table: Table| !self.profile.functions.is_empty() && !self.profile.claims(table.read_function());
+        if let Some((table, _)) = unsaved.iter().find(|(table, _)| !is_unreadable(*table)) {
+            return Err(skip(
+                format!("the scratch {}s cannot be read, so they could not be put back", table.item()),
+                None,
+            ));
+        }
+        self.originals.extend(unsaved.into_iter().map(|item| (item, None)));
         Ok(())
     }
 
@@ -148,44 +200,27 @@ impl Tester<'_> {
         Ok(())
     }
 
-    /// Ends the run: the scratch data is put back, and the link is left in step.
-    pub(super) fn leave(&mut self, is_lost: bool) {
-        (self.brief, self.is_tidying) = (Brief { author: crate::gate::Author::Device, ..Brief::default() }, true);
-        self.oracle.begin_case();
-        if !self.originals.is_empty() || !self.file_originals.is_empty() {
-            let note = match if is_lost {
-                None
-            } else {
-                self.restore().and_then(|items| Ok(items + self.restore_files()?)).ok()
-            } {
-                Some(0) => "The scratch data was put back as it was, and verified.".to_owned(),
-                Some(count) => format!("{count} scratch items could not be put back as they were."),
-                None => "The scratch data could not be put back, because the target was lost.".to_owned(),
-            };
-            self.session.notes.insert(note);
-        }
-        if !is_lost {
-            _ = self.session.resynchronise();
-            self.session.disconnect();
-        }
+    fn saved(&self) -> BTreeMap<Item, u16> {
+        self.originals.iter().filter_map(|(item, value)| Some((*item, (*value)?))).collect()
     }
 
-    /// Writes only what differs, to spare the device's memory. Returns how many items are not known to be as they were.
-    fn restore(&mut self) -> Result<usize, Stop> {
+    /// The saved items that do not read as they did.
+    pub(super) fn changed_items(&mut self) -> Result<Vec<Item>, Stop> {
+        let saved = self.saved();
+        let present = self.read_items(saved.keys().copied().collect())?;
+        Ok(saved.iter().filter(|(item, value)| present.get(item) != Some(value)).map(|(item, _)| *item).collect())
+    }
+
+    /// Writes only what differs, to spare the device's memory. Returns the items that are not as they were.
+    pub(super) fn restore(&mut self) -> Result<Vec<Item>, Stop> {
         // A write that spills over can undo its neighbour's, which a second pass mends.
         const PASSES: usize = 2;
-        let originals: BTreeMap<Item, u16> =
-            self.originals.iter().filter_map(|(item, value)| Some((*item, (*value)?))).collect();
+        let originals = self.saved();
         let mut pass = 0;
         loop {
-            let present = self.read_items(originals.keys().copied().collect())?;
-            let changed: Vec<Item> = originals
-                .iter()
-                .filter(|(item, value)| present.get(item) != Some(value))
-                .map(|(item, _)| *item)
-                .collect();
+            let changed = self.changed_items()?;
             if changed.is_empty() || pass == PASSES {
-                return Ok(changed.len() + self.originals.len() - originals.len());
+                return Ok(changed);
             }
             pass += 1;
             for table in [Table::Coils, Table::Holding] {
@@ -203,8 +238,11 @@ impl Tester<'_> {
                     .map(|((_, address), value)| (*address, *value))
                     .collect();
                 for pdu in self.write_pdus(table, &values) {
-                    if self.fetch(&pdu)?.outcome.is_missing() {
-                        break;
+                    match self.fetch(&pdu) {
+                        Ok(heard) if heard.outcome.is_missing() => break,
+                        // What the gate refuses shows in the next pass as not restored.
+                        Ok(_) | Err(Stop::Skip(_)) => {}
+                        Err(stop) => return Err(stop),
                     }
                 }
             }

@@ -53,19 +53,33 @@ impl Tester<'_> {
         Ok(())
     }
 
+    pub(super) fn is_scratch_record(&self, number: u16, record: u16) -> bool {
+        self.profile.file(number).is_some_and(|file| file.access == Access::Scratch && record < file.records.get())
+    }
+
+    /// The saved pages that do not read as they did, each with its original bytes.
+    pub(super) fn changed_pages(&mut self) -> Result<Vec<(u16, u16, Vec<u8>)>, Stop> {
+        let mut changed = Vec::new();
+        for ((file, first), original) in self.file_originals.clone() {
+            if let Some(data) = original
+                && self.read_page(file, first)?.as_ref() != Some(&data)
+            {
+                changed.push((file, first, data));
+            }
+        }
+        Ok(changed)
+    }
+
     /// Returns how many pages are not known to be as they were.
     pub(super) fn restore_files(&mut self) -> Result<usize, Stop> {
-        let mut failures = 0;
-        for ((file, first), original) in self.file_originals.clone() {
-            if let Some(data) = &original
-                && self.read_page(file, first)? != original
-            {
-                self.fetch(&[&[WRITE_FILE, 7 + data.len() as u8][..], &self.group(file, first), data].concat())?;
-                failures += usize::from(self.read_page(file, first)? != original);
-            }
-            // A device without function 21 has changed nothing.
-            failures += usize::from(original.is_none() && self.oracle.has_served(WRITE_FILE));
+        for (file, first, data) in
+            self.changed_pages()?.into_iter().filter(|(.., data)| data.len() <= 2 * usize::from(PAGE))
+        {
+            self.fetch(&[&[WRITE_FILE, 7 + data.len() as u8][..], &self.group(file, first), &data].concat())?;
         }
-        Ok(failures)
+        // A device without function 21 has changed nothing.
+        let unsaved =
+            self.file_originals.values().filter(|page| page.is_none() && self.oracle.has_served(WRITE_FILE)).count();
+        Ok(unsaved + self.changed_pages()?.len())
     }
 }

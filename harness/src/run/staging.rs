@@ -66,7 +66,7 @@ impl Tester<'_> {
             let items: Vec<_> =
                 addresses.zip(values).filter(|(address, _)| self.profile.is_scratch(table, *address)).collect();
             for pdu in self.write_pdus(table, &items) {
-                self.save_originals(&Ask::pdu(pdu.clone()))?;
+                self.review_and_save(&Ask::pdu(pdu.clone()))?;
                 self.fetch(&pdu)?;
             }
         }

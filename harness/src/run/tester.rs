@@ -9,10 +9,13 @@ use mbspec_scenarios::{Profile, rules::Rule};
 use mbspec_wire::{Exception, Framing, Table, reply};
 
 use super::Options;
+use super::care::Care;
 use super::record::{Record, expected_frame};
+use super::recovery::Journals;
 use super::scratch::Originals;
 use super::scratch_files::FileOriginals;
 use super::survey::{probe_pdu, probe_table};
+use super::unmapped::Unmapped;
 use crate::error::Error;
 use crate::gate::{Author, Gate, Refusal};
 use crate::link;
@@ -22,6 +25,9 @@ use crate::stimulus::Stimulus;
 
 /// The pause that a client owes after a broadcast. The specification calls 100 to 200 ms typical.
 const TURNAROUND: Duration = Duration::from_millis(200);
+
+pub(super) const OTHER_MASTER: &str =
+    "another master is talking on this line, so nothing can be judged. Stop it, or take the device off its line.";
 
 /// Why a case, or the run, ends early.
 #[derive(Debug, Clone)]
@@ -43,6 +49,7 @@ impl From<Halt> for Stop {
         match halt {
             Halt::Refused(refusal) => refusal.into(),
             Halt::Link(error) => Self::Lost(error.to_string()),
+            Halt::OtherMaster => Self::Lost(OTHER_MASTER.to_owned()),
             Halt::Babbling => Self::Lost(format!(
                 "the line never falls quiet, and was cut off after at most {MAX_REPLY_BYTES} bytes. Check the baud rate and the wiring, and that no other master is talking."
             )),
@@ -87,8 +94,13 @@ pub(super) struct Tester<'a> {
     /// A read that the device is known to answer.
     pub probe: Vec<u8>,
     pub identity: Vec<Fact>,
+    /// How exactly the link keeps gaps, in words.
+    pub resolution: Option<String>,
     pub originals: Originals,
     pub file_originals: FileOriginals,
+    pub journals: Journals,
+    pub care: Care,
+    pub unmapped: Unmapped,
     pub brief: Brief,
     pub record: Record,
     /// How often the device has needed a full timeout, not just a short silence, to get over a bad frame.
@@ -104,12 +116,10 @@ impl<'a> Tester<'a> {
         let Options { target, profile, unit, timeout, .. } = options.clone();
         let (framing, line) = (target.framing, target.line(&profile));
         let gate = Gate::new(&profile, framing, unit, options.allowed, target.is_simulated());
-        let gaps = match () {
-            () if target.is_simulated() => Gaps::Exact,
-            () if target.is_tunnel() => Gaps::Lost,
-            () => Gaps::Coarse,
-        };
-        let oracle = Oracle::new(&profile, Setting { framing, line, unit, gaps, is_alone: gate.allowed().disruptive });
+        let is_alone = gate.allowed().disruptive && target.conditions.neighbours.is_empty();
+        // Until the link is open, nothing is known of its gaps.
+        let oracle =
+            Oracle::new(&profile, Setting { framing, line, unit, gaps: Gaps::Lost, blur: Duration::ZERO, is_alone });
         let (after_connect, between_requests) =
             (profile.pauses.after_connect.unwrap_or_default(), profile.pauses.between_requests.unwrap_or_default());
         // A margin over t3.5, since a device's timer is not exact either.
@@ -123,8 +133,12 @@ impl<'a> Tester<'a> {
             probe: probe_pdu(&profile, probe_table),
             profile,
             identity: Vec::new(),
+            resolution: None,
             originals: Originals::default(),
             file_originals: FileOriginals::default(),
+            journals: Journals::default(),
+            care: Care::default(),
+            unmapped: Unmapped::default(),
             brief: Brief::default(),
             record: Record::default(),
             slow_recoveries: 0,
@@ -167,8 +181,8 @@ impl<'a> Tester<'a> {
         };
         match prediction.fate {
             _ if !takes_silence && (is_exact || prediction.is_whole) => Wait::Owed,
-            // Every device on the line waits for the other unit's reply as long as a client would.
-            Fate::Foreign => Wait::Full,
+            // A neighbour may answer, and gets its time.
+            Fate::Foreign if !self.oracle.setting.is_alone => Wait::Full,
             _ if !takes_silence || ask.expect.len() > 1 || self.slow_recoveries >= 2 => Wait::Full,
             Fate::Obeyed => Wait::Silence(TURNAROUND),
             _ => Wait::Silence(Duration::ZERO),
@@ -225,6 +239,7 @@ impl<'a> Tester<'a> {
         let prediction = self.oracle.predict(&stimulus);
         let asked = prediction.sent.as_ref().map_or(&[][..], |sent| &sent.pdu);
         let wait = wait.unwrap_or_else(|| self.wait_for(ask, &prediction));
+        self.take_care(&stimulus, &prediction, wait)?;
         let observation = self.session.exchange(&stimulus, self.author_of(ask), asked, wait)?;
         let heard = self.oracle.hear(prediction.sent.as_ref(), &observation);
 
@@ -249,6 +264,7 @@ impl<'a> Tester<'a> {
         exchange.observed = heard.outcome.to_string();
         self.oracle.has_seen_noise |=
             !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
+        self.note_service(heard.outcome);
         let miscount = self.oracle.count(&prediction, &heard);
         Ok(Trial { prediction, observation, heard, miscount })
     }

@@ -6,16 +6,14 @@ use super::{Listener, Shared};
 use crate::device::{Output, PortKind};
 use crate::link::{LinkError, open_port};
 use crate::os::{self, Wire};
+use crate::target::{Direction, NEW_PTY};
 
-/// The port name that asks for a new pty.
-const NEW_PTY: &str = "pty";
-
-pub(super) fn listen(path: &str, kind: PortKind) -> Result<Listener, LinkError> {
+pub(super) fn listen(path: &str, kind: PortKind, direction: Direction) -> Result<Listener, LinkError> {
     let (wire, path) = if path == NEW_PTY {
         os::open_pty()
             .map_err(|error| LinkError::PortUnusable { path: "a new pty".to_owned(), why: error.to_string() })?
     } else {
-        (open_port(path, kind.line)?, path.to_owned())
+        (open_port(path, kind.line, direction)?, path.to_owned())
     };
     let kind = PortKind { batched: !os::is_pty(&path), ..kind };
     let target = format!("{}:{path}?baud={}&format={}", kind.framing, kind.line.baud, kind.line.format);

@@ -34,7 +34,9 @@ impl Session {
         let mut inbox = Inbox { observation, echo: if self.echoes == Some(false) { &[] } else { &stimulus.bytes } };
         for (index, piece) in stimulus.pieces().enumerate() {
             if index > 0 {
-                self.sleep(stimulus.pause);
+                self.link.sleep_until(self.last_activity + stimulus.pause);
+                let made = self.now() - self.last_activity;
+                inbox.observation.longest_pause = inbox.observation.longest_pause.max(made);
             }
             let began = self.now();
             self.link.send(channel, piece)?;
@@ -60,6 +62,10 @@ impl Session {
         self.vain_waits += u32::from(wait == Wait::Owed && is_silent(&inbox));
 
         let mut observation = inbox.observation;
+        // Data that we have stored in the device may look like a request, so an intact reply is not searched.
+        if completion(self.settings.framing, asked, &observation.bytes) != Completion::Complete {
+            self.check_sole_master(&observation.bytes)?;
+        }
         observation.waited_fully = self.now() >= sent + timeout;
         if observation.closed || observation.endless {
             self.drop_channel();
@@ -72,6 +78,7 @@ impl Session {
     /// A reply to a valid request shows how long the device takes.
     pub fn learn_latency(&mut self, observation: &Observation) {
         self.slowest_reply = self.slowest_reply.max(observation.latency.unwrap_or_default());
+        self.fastest_reply = self.fastest_reply.into_iter().chain(observation.latency).min();
     }
 
     fn collect(
@@ -170,11 +177,12 @@ impl Session {
             }
             if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off {
                 if self.settings.framing.is_serial() {
-                    return Err(Halt::Babbling);
+                    return self.check_sole_master(&heard).and(Err(Halt::Babbling));
                 }
                 self.drop_channel();
             }
         }
+        self.check_sole_master(&heard)?;
         Ok(heard)
     }
 }

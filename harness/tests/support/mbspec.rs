@@ -15,6 +15,9 @@ use super::process::Process;
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_mbspec");
 
+/// Where restore journals go. No test leaves one in the home folder.
+const STATE_DIR: &str = "MBSPEC_STATE_DIR";
+
 /// Ends a program that hangs. The longest run takes a few minutes.
 const LONGEST_RUN: Duration = Duration::from_secs(900);
 
@@ -51,11 +54,19 @@ impl Running {
         Self::start(Command::new(PROGRAM).args(args))
     }
 
+    /// Runs that share `state` see each other's restore journals.
+    pub fn with_state(state: &TempDir, args: &[&str]) -> Self {
+        Self::start(Command::new(PROGRAM).args(args).env(STATE_DIR, state.path()))
+    }
+
     fn start(command: &mut Command) -> Self {
         let (dir, text) = (TempDir::new().expect("a temporary directory"), format!("{command:?}"));
         let file = |name| File::create(dir.path().join(name)).expect("a temporary file");
         // A CI system may force colour, which would break up the words that tests look for.
         command.env("NO_COLOR", "1").current_dir(&dir);
+        if command.get_envs().all(|(name, _)| name != STATE_DIR) {
+            command.env(STATE_DIR, dir.path().join("state"));
+        }
         let child = command.stdin(Stdio::null()).stdout(file("stdout")).stderr(file("stderr")).spawn();
         Self { child: Guard(child.unwrap_or_else(|error| panic!("cannot start {text}: {error}"))), command: text, dir }
     }

@@ -82,6 +82,7 @@ pub enum Procedure {
     IdentificationObjects,
     ResponseTime,
     SilenceBeforeReply,
+    GapThreshold,
     GapsInReply,
     ReadyAfterReply,
     ForeignExchange,

@@ -8,7 +8,7 @@ use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Framing, Header, Span};
 
-use crate::oracle::{COARSE_GAP, Doubt, Gaps, Outcome};
+use crate::oracle::{Doubt, Gaps, Outcome};
 use crate::run::survey::largest_block;
 use crate::run::tester::{Stop, Tester, Trial};
 use crate::session::Wait;
@@ -16,10 +16,6 @@ use crate::stimulus::frame;
 
 /// How often a time is measured. A finding needs it to be wrong more than once.
 const SAMPLES: usize = 5;
-
-fn too_coarse() -> Doubt {
-    Doubt::new("this link does not keep such gaps intact", Some("use a sim: target"))
-}
 
 impl Tester<'_> {
     fn samples(&mut self, pdu: &[u8]) -> Result<Vec<Trial>, Stop> {
@@ -54,7 +50,7 @@ impl Tester<'_> {
     pub(super) fn check_silence_before_reply(&mut self) -> Result<(), Stop> {
         let (line, gaps) = (self.session.settings.line, self.oracle.setting.gaps);
         if gaps == Gaps::Lost {
-            self.record.doubt = Some(too_coarse());
+            self.record.doubt = Some(Doubt::too_coarse());
             return Ok(());
         }
         let trials = self.samples(&self.probe.clone())?;
@@ -77,7 +73,7 @@ impl Tester<'_> {
             Some(((rule, least), silence)) => {
                 self.violates(rule, format!("at least {least:.2?} of silence"), format!("at most {silence:.2?}"))
             }
-            None if gaps != Gaps::Exact => self.record.doubt = Some(too_coarse()),
+            None if gaps != Gaps::Exact => self.record.doubt = Some(Doubt::too_coarse()),
             None => {}
         }
         Ok(())
@@ -90,13 +86,13 @@ impl Tester<'_> {
             _ => ("RTU-T15-TX", line.t15()),
         };
         if gaps == Gaps::Lost {
-            self.record.doubt = Some(too_coarse());
+            self.record.doubt = Some(Doubt::too_coarse());
             return Ok(());
         }
         let block =
             largest_block(&self.profile, self.probe_table).filter(|block| block.count >= 8 && block.width() <= 2);
         let pdu = block.map_or(self.probe.clone(), |block| read_pdu(block.table, Span::new(block.start, 8)).to_vec());
-        let margin = if gaps == Gaps::Exact { Duration::ZERO } else { COARSE_GAP };
+        let margin = self.oracle.setting.blur;
         // The rest of a reply must be waited for beyond the limit, or the gap would pass for its end.
         let usual = self.session.settings.timeout;
         self.session.settings.timeout = usual.max(3 * limit);
@@ -109,7 +105,7 @@ impl Tester<'_> {
             Some(gap) if *gap > limit + margin => {
                 self.violates(rule, format!("no gap above {limit:.2?}"), format!("a gap of {gap:.2?}"))
             }
-            _ if limit < margin => self.record.doubt = Some(too_coarse()),
+            _ if limit < margin => self.record.doubt = Some(Doubt::too_coarse()),
             _ => {}
         }
         Ok(())
@@ -117,7 +113,7 @@ impl Tester<'_> {
 
     pub(super) fn check_ready_after_reply(&mut self) -> Result<(), Stop> {
         if self.oracle.setting.gaps != Gaps::Exact {
-            self.record.doubt = Some(too_coarse());
+            self.record.doubt = Some(Doubt::too_coarse());
             return Ok(());
         }
         self.answer(&self.probe.clone())?;

@@ -1,0 +1,50 @@
+//! Pauses inside a serial request. A pause is an interval, and is judged only if all of it falls under one rule.
+
+use std::time::Duration;
+
+use super::delivery::Framed;
+use super::{Gaps, Oracle, RuleId};
+
+const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The ASCII timeout is no exact limit: a pause must be well beyond it, or well short of it.
+const ASCII_MARGIN: Duration = Duration::from_millis(200);
+
+impl Oracle {
+    pub fn ascii_timeout(&self) -> Duration {
+        self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT)
+    }
+
+    /// The rule for a gap of exactly this length, and whether it demands that the request be served.
+    fn rtu_band(&self, gap: Duration) -> (RuleId, bool) {
+        let line = self.setting.line;
+        let unless_fast = |rule| if line.has_fixed_gaps() { "RTU-T15-FAST" } else { rule };
+        match gap {
+            _ if gap + line.chars(1) < line.t15() => ("RTU-T15-OK", true),
+            _ if gap < line.t15() => (unless_fast("RTU-T15-NEAR"), true),
+            _ if gap <= line.t35() => (unless_fast("RTU-T15"), false),
+            _ => ("RTU-T35-SPLIT", false),
+        }
+    }
+
+    pub(super) fn rtu_gap(&self, gap: Duration) -> Framed {
+        let (blur, band) = (self.setting.blur, self.rtu_band(gap));
+        let is_clear = [gap.saturating_sub(blur), gap + blur].iter().all(|end| self.rtu_band(*end) == band);
+        match band {
+            (rule, _) if !is_clear || self.setting.gaps == Gaps::Lost => Framed::Unknowable(rule),
+            (rule, true) => Framed::Intact(Some(rule)),
+            (rule, false) => Framed::Dropped(rule),
+        }
+    }
+
+    pub(super) fn ascii_gap(&self, gap: Duration) -> Framed {
+        let limit = self.ascii_timeout();
+        let margin =
+            if self.setting.gaps == Gaps::Exact { Duration::ZERO } else { self.setting.blur.max(ASCII_MARGIN) };
+        match gap {
+            _ if gap + margin < limit => Framed::Intact(Some("ASCII-GAP-OK")),
+            _ if gap > limit + margin && self.setting.gaps != Gaps::Lost => Framed::Dropped("ASCII-TIMEOUT"),
+            _ => Framed::Unknowable("ASCII-TIMEOUT"),
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What a run would do, worked out without opening the link.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+
+use mbspec_scenarios::scenario::Procedure;
+
+use super::case::asks;
+use super::plan::Planned;
+use super::tester::{Stop, Tester};
+use super::{Options, Plan};
+use crate::error::Error;
+use crate::gate::{Permissions, requests};
+use crate::oracle::describe_stimulus;
+
+#[derive(Debug)]
+pub(crate) struct Intention {
+    pub id: String,
+    /// Why the case would be skipped.
+    pub obstacle: Option<String>,
+    /// Each request that could change the device, in words, and how often it would be sent.
+    pub changes: BTreeMap<String, usize>,
+}
+
+/// A real run may skip more, since it learns what the device lacks, and may add reads where the profile is silent.
+pub(crate) fn dry_run(options: &Options, plan: &Plan) -> Result<Vec<Intention>, Error> {
+    let never = AtomicBool::new(false);
+    let mut tester = Tester::new(options, &never)?;
+    let intention = |planned: &Planned| {
+        let (obstacle, changes) = match tester.changes_of(planned) {
+            Ok(changes) => (None, changes),
+            Err(Stop::Skip(why)) => (Some(why.reason), BTreeMap::new()),
+            Err(_) => (None, BTreeMap::new()),
+        };
+        Intention { id: planned.case.id.clone(), obstacle, changes }
+    };
+    Ok(plan.draft.iter().filter(|planned| planned.is_selected).map(intention).collect())
+}
+
+impl Tester<'_> {
+    fn changes_of(&mut self, planned: &Planned) -> Result<BTreeMap<String, usize>, Stop> {
+        let case = &planned.case;
+        self.take_brief(planned);
+        self.check_applies(case)?;
+        let cleanup = self.adapted(&case.cleanup);
+        self.review(&cleanup)?;
+        let mut changes = BTreeMap::new();
+        for ask in self.permitted_rounds(case)?.iter().chain([&cleanup]).flat_map(|steps| asks(steps)) {
+            let stimulus = self.stimulus(ask);
+            let needed = self.session.gate.needs(&stimulus, self.author_of(ask));
+            if needed != Permissions::NONE && !requests(self.framing(), &stimulus).is_empty() {
+                *changes
+                    .entry(describe_stimulus(&self.oracle.predict(&stimulus), self.oracle.setting.unit))
+                    .or_default() += 1;
+            }
+        }
+        let allowed = self.session.gate.allowed();
+        let as_it_goes = match case.procedure {
+            Some(Procedure::TableOverlay | Procedure::StockClientWrites) if allowed.writes => {
+                Some("a few writes to the start of a scratch block")
+            }
+            Some(Procedure::EventLogRestart) => Some("two restarts"),
+            Some(Procedure::EventLogListenOnly) => Some("listen-only mode between two restarts"),
+            _ if self.brief.is_relaxed
+                && allowed.writes
+                && case.given.as_ref().is_some_and(|given| !given.contents.is_empty()) =>
+            {
+                Some("the presumed state, as far as it lies in scratch blocks")
+            }
+            _ => None,
+        };
+        changes.extend(as_it_goes.map(|change| (change.to_owned(), 1)));
+        Ok(changes)
+    }
+}

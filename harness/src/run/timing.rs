@@ -1,0 +1,81 @@
+//! Pauses that we make on a real link: how exact they are, and when a verdict may rest on them.
+
+use std::time::Duration;
+
+use mbspec_reports::Purpose;
+use mbspec_scenarios::Pause;
+use mbspec_scenarios::scenario::{Ask, Tamper};
+
+use super::tester::{Stop, Tester};
+use crate::oracle::{Doubt, Gaps, Outcome};
+use crate::session::Wait;
+use crate::stimulus::Stimulus;
+
+/// A finding that rests on a pause must show this many times in a row.
+const SIGHTINGS: usize = 3;
+const MAX_ATTEMPTS: usize = 6;
+
+/// Halving the range this often finds the threshold to within a thirtieth of t3.5.
+const SWEEP_STEPS: usize = 6;
+
+impl Tester<'_> {
+    /// Returns the resolution in words.
+    pub(super) fn learn_resolution(&mut self) -> String {
+        let resolution = self.session.resolution();
+        self.oracle.setting.blur = resolution.blur.unwrap_or_default();
+        self.oracle.setting.gaps = match resolution.blur {
+            None => Gaps::Lost,
+            Some(Duration::ZERO) => Gaps::Exact,
+            Some(_) => Gaps::Coarse,
+        };
+        self.session.blur = self.oracle.setting.blur;
+        resolution.to_string()
+    }
+
+    pub(super) fn rests_on_a_pause(&self, ask: &Ask) -> bool {
+        self.framing().is_serial() && !ask.tamper.splits.is_empty() && self.oracle.setting.gaps != Gaps::Exact
+    }
+
+    /// Repeats a step whose pause came out wrong, and one that shows a finding: the device's host can stall too.
+    pub(super) fn ask_with_pause(&mut self, ask: &Ask) -> Result<(), Stop> {
+        let (checkpoint, mut sightings) = (self.record.checkpoint(), 0);
+        for _ in 0..MAX_ATTEMPTS {
+            let trial = self.ask_for_trial(ask, Purpose::Step)?;
+            let made = Stimulus { pause: trial.observation.longest_pause, ..self.stimulus(ask) };
+            let is_in_its_window = self.oracle.predict(&made).is_like(&trial.prediction);
+            sightings += usize::from(is_in_its_window);
+            if is_in_its_window && (self.record.checkpoint() == checkpoint || sightings == SIGHTINGS) {
+                return Ok(());
+            }
+            self.record.roll_back(checkpoint);
+        }
+        self.record.doubt =
+            Some(Doubt::new("the host could not make the pause reliably", Some("run on an idle machine")));
+        Ok(())
+    }
+
+    /// Finds the longest gap inside a request that the device lets pass.
+    pub(super) fn sweep_gap_threshold(&mut self) -> Result<(), Stop> {
+        let (line, blur) = (self.session.settings.line, self.oracle.setting.blur);
+        if self.oracle.setting.gaps == Gaps::Lost || blur > line.t15() / 2 {
+            self.record.doubt = Some(Doubt::too_coarse());
+            return Ok(());
+        }
+        let (mut served, mut dropped) = (Duration::ZERO, 2 * line.t35());
+        for _ in 0..SWEEP_STEPS {
+            let gap = (served + dropped) / 2;
+            let tamper = Tamper { splits: vec![4], pause: Some(Pause::Time(gap)), ..Tamper::default() };
+            let trial =
+                self.attempt(&Ask { tamper, ..Ask::pdu(self.probe.clone()) }, Purpose::Step, Some(Wait::Full))?;
+            let made = trial.observation.longest_pause.clamp(served, dropped);
+            *(if trial.heard.outcome == Outcome::Silence { &mut dropped } else { &mut served }) = made;
+        }
+        let threshold = match dropped == 2 * line.t35() {
+            true => format!("above {:.2?}", served.saturating_sub(blur)),
+            false => format!("between {:.2?} and {:.2?}", served.saturating_sub(blur), dropped + blur),
+        };
+        let limits = format!("t1.5 is {:.2?} and t3.5 is {:.2?}", line.t15(), line.t35());
+        self.session.notes.insert(format!("The gap at which the device drops a request lies {threshold}; {limits}."));
+        self.confirm_alive()
+    }
+}

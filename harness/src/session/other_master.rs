@@ -1,0 +1,49 @@
+//! A serial line has one master. If another is talking, nothing that we see can be blamed on the device.
+
+use mbspec_wire::request::{self, Length};
+use mbspec_wire::{Adu, Framing, Request, reply};
+
+/// The intact frames that begin anywhere in `bytes` and have the length of a request.
+fn frames(framing: Framing, bytes: &[u8]) -> impl Iterator<Item = (&[u8], Adu)> {
+    (0..bytes.len()).filter_map(move |start| {
+        let rest = &bytes[start..];
+        let length = match (framing, request::length(&rest[1..])) {
+            (Framing::Rtu, Length::Exactly(length)) => length + 3,
+            (Framing::Ascii, _) if rest[0] == b':' => rest.iter().position(|byte| *byte == b'\n')? + 1,
+            _ => return None,
+        };
+        Some((rest.get(..length)?, framing.decode(&rest[..length]).ok()?))
+    })
+}
+
+/// Whether `heard` holds a request that is neither a part of what we have `sent` nor could be a reply.
+pub(super) fn is_talking(framing: Framing, heard: &[u8], sent: &[u8]) -> bool {
+    frames(framing, heard).any(|(frame, adu)| {
+        let could_be_a_reply = reply::length(&adu.pdu) == Length::Exactly(adu.pdu.len());
+        let is_ours = sent.windows(frame.len()).any(|window| window == frame);
+        Request::parse(&adu.pdu).is_ok_and(|request| request.reads().or(request.writes()).is_some())
+            && !could_be_a_reply
+            && !is_ours
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    // TR600 interface description, 5.1, example 1.
+    const REQUEST: [u8; 8] = [0x01, 0x03, 0x00, 0x01, 0x00, 0x04, 0x15, 0xC9];
+    const REPLY: [u8; 13] = [0x01, 0x03, 0x08, 0x00, 0x32, 0x00, 0x3C, 0x00, 0x46, 0x00, 0x50, 0x37, 0xF8];
+
+    #[test]
+    fn a_request_that_we_did_not_send_is_another_masters() {
+        assert!(is_talking(Framing::Rtu, &[&[0xFF][..], &REQUEST, &REPLY].concat(), &[]));
+        assert!(is_talking(Framing::Ascii, b"\0:07011000000ADE\r\n", &[]));
+    }
+
+    #[test]
+    fn replies_and_our_own_echo_are_not() {
+        assert!(!is_talking(Framing::Rtu, &[&REQUEST[..], &REPLY].concat(), &REQUEST));
+        assert!(!is_talking(Framing::Rtu, &[0x07, 0x06, 0x08, 0x00, 0x11, 0x22, 0x07, 0x85], &[]));
+    }
+}
