@@ -79,10 +79,6 @@ impl Target {
         self.medium == Medium::Simulated
     }
 
-    pub fn is_tunnel(&self) -> bool {
-        self.framing.is_serial() && matches!(self.medium, Medium::Socket { .. })
-    }
-
     /// The link in words.
     pub fn describe(&self, profile: &Profile) -> String {
         let (framing, line) = (self.framing.name().to_uppercase(), self.line(profile));

@@ -177,7 +177,7 @@ fn a_device_that_writes_its_spare_bits_keeps_the_coils_beside_the_scratch(
     #[values("", ", { table = 'coils', start = 24, count = 9, access = 'write' }")] neighbour: &str,
 ) {
     let device = roomy_device();
-    let served = Served::start(&["tcp://127.0.0.1:0", "--profile", device.path(), "--fault", SPILLS]);
+    let served = Served::start(&["tcp://127.0.0.1:0", "--profile", device.path(), "--fault", "fc15-padding-written"]);
     let profile = TomlFile::new(&format!(
         "name = 'edge'\nfunctions = [1, 3, 5, 15]\nblock = [{{ table = 'coils', start = 5, count = 19, access = 'scratch' }}{neighbour}]"
     ));
@@ -205,5 +205,3 @@ fn scratch_data_that_cannot_be_read_is_not_written() {
     assert!(run.stdout.contains("cannot be read, so they could not be put back"), "{run}");
     assert!(mock.received().iter().flat_map(|stream| pdus(stream)).all(is_harmless));
 }
-
-const SPILLS: &str = "PDU-FC15-EFFECT";

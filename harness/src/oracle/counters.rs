@@ -118,6 +118,15 @@ impl Counters {
         }
     }
 
+    /// The log need only agree with the counter, right or wrong, so it is judged only straight after a reading of that.
+    fn compare_log(&self, counter: u16, value: u16) -> Option<Breach> {
+        let tally = self.0.get(&counter).filter(|tally| *tally.must.start() == 0 && tally.cleared_by.is_none())?;
+        // Either of the two fetches may count itself.
+        let agrees = u32::from(value.wrapping_sub(tally.last_reading)) <= tally.must.end() + 1;
+        let accepted = format!("the {} count of {} that was just read", about(counter, 0, tally).0, tally.last_reading);
+        (!agrees).then(|| Breach::new("PDU-FC12-COUNTS", accepted, format!("the log gives {value}")))
+    }
+
     fn read(&mut self, counter: u16, value: u16) -> Option<Breach> {
         let tally = self.0.insert(counter, Tally { last_reading: value, must: NOT, should: NOT, cleared_by: None })?;
         let rise = u32::from(value.wrapping_sub(tally.last_reading));
@@ -191,11 +200,10 @@ impl Oracle {
             }
             (function::EVENT_COUNTER, _) => return self.counters.read(EVENTS, word(3)?),
             (function::EVENT_LOG, _) => {
-                let breaches = [self.counters.read(EVENTS, word(4)?), self.counters.read(BUS_MESSAGES, word(6)?)];
-                // The fetch may be counted only once it has been answered.
-                self.counters.add(Traffic::OtherServed);
-                let breach = breaches.into_iter().flatten().next()?;
-                return Some(Breach { rule: "PDU-FC12-COUNTS", ..breach });
+                return self
+                    .counters
+                    .compare_log(EVENTS, word(4)?)
+                    .or(self.counters.compare_log(BUS_MESSAGES, word(6)?));
             }
             _ => {}
         }

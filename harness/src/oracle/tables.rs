@@ -81,7 +81,7 @@ impl Oracle {
             let has_second_fault = is_over_limit
                 || splits
                 || has_spare_bits_set(request)
-                || quantity > self.largest_proven(code, table, &spans).max(2);
+                || quantity > self.largest_proven(code, table, &spans).max(if self.has_served(code) { 1 } else { 2 });
             let accepted = Outcomes::exceptions(&[2])
                 | Outcomes::exceptions(&[3, 4]).only_if(has_second_fault)
                 | Outcomes::exceptions(&[1, 3, 4]).only_if(access != Access::Scratch)

@@ -17,8 +17,9 @@ use crate::oracle::{Outcome, items};
 /// The neighbours on each side that a read-back covers: two bytes of coils.
 const MARGIN: u16 = 16;
 
-/// No PDU holds data for more items, whatever its quantity says.
-const MAX_REACH: u16 = 2048;
+/// No frame holds data for more bits or registers, whatever its quantity says.
+const MAX_BITS: u32 = 2048;
+const MAX_REGISTERS: u32 = 128;
 
 const READ_ATTEMPTS: usize = 3;
 
@@ -36,8 +37,10 @@ impl Tester<'_> {
             requests(self.framing(), &stimulus).iter().filter_map(|request| written_spans(&request.pdu))
         {
             let reach: u32 = spans.iter().map(|span| u32::from(span.quantity)).sum();
-            let around =
-                Span::new(spans[0].start.wrapping_sub(MARGIN), reach.min(MAX_REACH.into()) as u16 + 2 * MARGIN);
+            let around = Span::new(
+                spans[0].start.wrapping_sub(MARGIN),
+                reach.min(if table.holds_bits() { MAX_BITS } else { MAX_REGISTERS }) as u16 + 2 * MARGIN,
+            );
             window.extend(
                 around
                     .addresses()

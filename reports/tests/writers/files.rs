@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::fixtures::*;
 
 #[test]
-fn three_files_replace_those_of_an_earlier_run() {
+fn the_files_replace_those_of_an_earlier_run() {
     let root = tempfile::tempdir().unwrap();
     let path = root.path().join("new/report");
     let out = OutDir::prepare(&path).unwrap();
@@ -18,7 +18,7 @@ fn three_files_replace_those_of_an_earlier_run() {
     assert!(fs::read_to_string(page).unwrap().contains("<title>Passed"));
     let mut names: Vec<_> = fs::read_dir(&path).unwrap().map(|entry| entry.unwrap().file_name()).collect();
     names.sort();
-    assert_eq!(names, ["junit.xml", "report.html", "result.json"]);
+    assert_eq!(names, ["junit.xml", "report.html", "result.json", "traffic.pcapng"]);
 }
 
 #[test]

@@ -5,11 +5,12 @@ use mbspec_wire::{Span, function};
 use super::scope::{Scope, Stop, lacking};
 use crate::profile::{Block, Extent, File};
 
-pub(super) const NAMES: [&str; 25] = [
+pub(super) const NAMES: [&str; 26] = [
     "function",
     "read",
     "write",
     "unit",
+    "serial",
     "max",
     "limit",
     "most",
@@ -50,6 +51,7 @@ impl<'a> Scope<'a> {
             "read" => table.read_function().into(),
             "write" => if table.holds_bits() { function::WRITE_COILS } else { function::WRITE_REGISTERS }.into(),
             "unit" => self.bench.unit.into(),
+            "serial" => self.bench.framing.is_serial().into(),
             "max" => quantity(function::max_quantity(self.function)),
             "limit" => quantity(profile.limit(self.function)),
             "most" => (quantity(profile.limit(self.function)).min(self.block()?.count.into()) / width).max(1) * width,
