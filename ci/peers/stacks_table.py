@@ -38,7 +38,6 @@ class Stack:
     links: tuple[str, ...]
     functions: tuple[int, ...]
     unit: int = 1
-    skipped: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,8 +73,6 @@ def stacks() -> list[Stack]:
             (sys.executable, PEERS / "pymodbus_server.py"),
             ("tcp", "rtu", "ascii"),
             (*BASIC, 7, 8, 11, 12, 17, 22, 23, 43),
-            # docs/stacks.md says why.
-            skipped=("serial/event-log",),
         ),
         Stack(
             "tokio-modbus",
@@ -163,7 +160,6 @@ def judge(stack: Stack, link: str) -> Row:
     (out / "profile.toml").write_text(profile(stack))
     options = ["--profile", "profile.toml", "--out", "."]
     options += ["--allow", "writes", "--allow", "disruptive"]
-    options += [f"--skip={cases}" for cases in stack.skipped]
     log = out / "mbspec.log"
     with serving(stack, link, out / "server.log") as target, log.open("w") as output:
         code = subprocess.call(

@@ -13,8 +13,6 @@ const SKIPPED: &[&str] = &[
     // Whether these find anything depends on how the machine schedules the two programs.
     "serial/rtu/silence-before-reply",
     "tcp/stream/pipeline-over",
-    // Only pymodbus has a log. It agrees with the stuck counters, yet mbspec charges them to PDU-FC12-COUNTS too.
-    "serial/event-log",
 ];
 
 /// A run with `--allow writes`, and the rules that it must find broken: these and no others.

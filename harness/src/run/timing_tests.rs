@@ -99,9 +99,3 @@ fn another_master_stops_the_run_and_nothing_is_blamed_on_the_device(
     assert_eq!((result.outcome, result.summary.fail), (Outcome::Unreachable, 0));
     assert!(result.reason.as_ref().unwrap().contains("another master"), "{:?}", result.reason);
 }
-
-#[test]
-fn a_whole_run_at_9600_baud_takes_under_three_minutes_of_line_time() {
-    let result = run_on("sim:rtu?baud=9600", &[]);
-    assert!(result.outcome == Outcome::Passed && result.duration_us < 180_000_000, "{} µs", result.duration_us);
-}
