@@ -7,7 +7,7 @@ mod readings;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::BitOr;
 
@@ -112,7 +112,7 @@ pub(crate) struct Gate {
     withdrawn: Option<&'static str>,
     in_step: bool,
     /// Functions whose requests the device is known to read to their end.
-    understood: HashSet<u8>,
+    understood: BTreeSet<u8>,
 }
 
 impl Gate {

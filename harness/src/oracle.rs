@@ -14,7 +14,8 @@ mod outcome;
 mod shadow;
 mod tables;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use mbspec_scenarios::rules::{self, Level};
@@ -33,7 +34,18 @@ pub(crate) type RuleId = &'static str;
 
 /// The rule that a function has for one aspect, such as `PDU-FC03-QTY`.
 fn function_rule(code: u8, aspect: &str) -> Option<RuleId> {
-    rules::find(&format!("PDU-FC{code:02}-{aspect}")).map(|rule| rule.id.as_str())
+    static BY_FUNCTION: LazyLock<Vec<Vec<(&str, RuleId)>>> = LazyLock::new(|| {
+        let mut by_function = vec![Vec::new(); 256];
+        for rule in rules::all() {
+            if let Some((code, aspect)) = rule.id.strip_prefix("PDU-FC").and_then(|rest| rest.split_once('-'))
+                && let Ok(code) = code.parse::<u8>()
+            {
+                by_function[usize::from(code)].push((aspect, rule.id.as_str()));
+            }
+        }
+        by_function
+    });
+    BY_FUNCTION[usize::from(code)].iter().find(|(own, _)| *own == aspect).map(|(_, rule)| *rule)
 }
 
 /// One violation of a rule.
@@ -188,15 +200,15 @@ pub(crate) struct Oracle {
     profile: Profile,
     pub setting: Setting,
     /// Whether the device has each feature, as far as it has shown.
-    features: HashMap<Feature, bool>,
+    features: BTreeMap<Feature, bool>,
     /// The largest quantity that each function has served.
-    largest_served: HashMap<u8, u16>,
+    largest_served: BTreeMap<u8, u16>,
     /// Addresses at which a read has begun and succeeded.
-    readable: HashSet<(Table, u16)>,
+    readable: BTreeSet<(Table, u16)>,
     shadow: Shadow,
     counters: Counters,
     /// The last content of each queue that this case has read.
-    queues: HashMap<u16, Vec<u8>>,
+    queues: BTreeMap<u16, Vec<u8>>,
     /// The line has shown stray bytes.
     pub has_seen_noise: bool,
     pub is_listening_only: bool,
@@ -209,12 +221,12 @@ impl Oracle {
         Self {
             profile: profile.clone(),
             setting,
-            features: HashMap::new(),
-            largest_served: HashMap::new(),
-            readable: HashSet::new(),
+            features: BTreeMap::new(),
+            largest_served: BTreeMap::new(),
+            readable: BTreeSet::new(),
             shadow: Shadow::default(),
             counters: Counters::default(),
-            queues: HashMap::new(),
+            queues: BTreeMap::new(),
             has_seen_noise: false,
             is_listening_only: false,
             delimiter: b'\n',
