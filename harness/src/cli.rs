@@ -1,7 +1,9 @@
 //! The command line: parsing, printing and exit codes, and nothing else.
 
+mod bench;
 mod check;
 mod dry_run;
+mod explore;
 mod list;
 mod progress;
 mod run;
@@ -27,6 +29,8 @@ struct Cli {
 enum Command {
     /// Judge a device, and write the report
     Run(run::RunArgs),
+    /// Send seeded random requests, and shrink a failure to a scenario
+    Explore(explore::ExploreArgs),
     /// Offer the reference device to other programs
     Serve(serve::ServeArgs),
     /// Validate profiles and scenarios, without a target
@@ -109,6 +113,7 @@ fn print_error(message: &dyn std::fmt::Display) {
 pub fn command_line() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args),
+        Command::Explore(args) => explore::explore(args),
         Command::Serve(args) => serve::serve(args),
         Command::Check(args) => check::check(args),
         Command::List(args) => list::list(args),

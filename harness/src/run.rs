@@ -5,6 +5,7 @@ mod case;
 mod contact;
 mod dry_run;
 mod expectation;
+mod explore;
 mod journal;
 mod liveness;
 #[cfg(test)]
@@ -33,6 +34,7 @@ use mbspec_scenarios::Profile;
 use mbspec_wire::Framing;
 
 pub(crate) use self::dry_run::dry_run;
+pub(crate) use self::explore::{Exploration, Saved, Watcher, explore};
 pub(crate) use self::plan::{Plan, Selection};
 use self::tester::{Stop, Tester};
 use crate::error::Error;
@@ -75,10 +77,19 @@ pub(crate) fn run(
     interrupted: &AtomicBool,
     observer: &mut dyn Observer,
 ) -> Result<RunResult, Error> {
+    conduct(options, interrupted, |tester, cases| run_cases(tester, options, plan, observer, cases))
+}
+
+/// Lets `work` judge the target, puts the device back, and sums up.
+fn conduct(
+    options: &Options,
+    interrupted: &AtomicBool,
+    work: impl FnOnce(&mut Tester<'_>, &mut Vec<CaseResult>) -> Result<Result<(), Stop>, Error>,
+) -> Result<RunResult, Error> {
     let started = jiff::Timestamp::now();
     let mut tester = Tester::new(options, interrupted)?;
     let mut cases = Vec::new();
-    let end = run_cases(&mut tester, options, plan, observer, &mut cases)?;
+    let end = work(&mut tester, &mut cases)?;
     let warning = tester.leave(matches!(end, Err(Stop::Lost(_))));
 
     if matches!(&end, Err(Stop::Lost(why)) if why.contains(tester::OTHER_MASTER)) {

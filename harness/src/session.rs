@@ -4,6 +4,7 @@ mod completion;
 mod connections;
 mod other_master;
 mod receive;
+mod tape;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,6 +15,7 @@ use mbspec_wire::{Framing, Header, Hex, function};
 
 pub(crate) use self::connections::Parked;
 pub(crate) use self::receive::MAX_REPLY_BYTES;
+pub(crate) use self::tape::Tape;
 use crate::gate::{Author, Gate, Refusal};
 use crate::link::{Channel, Link, LinkError, Resolution, SimLink};
 use crate::stimulus::Stimulus;
@@ -110,6 +112,8 @@ pub(crate) struct Session {
     /// Busy connections that the server has closed of its own accord.
     pub hang_ups: u32,
     pub transcript: Vec<Exchange>,
+    /// While there is one, it takes the traffic, and the exchanges of the transcript stay blank.
+    pub tape: Option<Tape>,
     /// What has been learnt about the bench.
     pub notes: BTreeSet<String>,
 }
@@ -133,6 +137,7 @@ impl Session {
             vain_waits: 0,
             hang_ups: 0,
             transcript: Vec::new(),
+            tape: None,
             notes: BTreeSet::new(),
         }
     }
@@ -309,6 +314,9 @@ impl Session {
     fn record(&mut self, direction: Direction, bytes: &[u8], at: Duration) {
         let follows = self.settings.framing.is_serial() && at <= self.last_activity + self.settings.line.chars(2);
         self.last_activity = self.now();
+        if let Some((tape, exchange)) = self.tape.as_mut().zip(self.transcript.len().checked_sub(1)) {
+            return tape.add(exchange, direction, bytes, at, follows);
+        }
         let Some(exchange) = self.transcript.last_mut() else { return };
         match exchange.traffic.last_mut() {
             Some(last) if follows && direction == Direction::Received && last.direction == direction => {

@@ -9,6 +9,7 @@ mod camille_bauer;
 mod capture;
 mod care;
 mod clients;
+mod explore;
 mod fnio;
 mod fnio_layout;
 mod options;

@@ -87,6 +87,25 @@ impl Plan {
         Ok(plan)
     }
 
+    /// The device's identity checks, then `scenario` as if the user had it at `path`.
+    pub(super) fn around(
+        path: &Path,
+        scenario: Option<Scenario>,
+        profile: &Profile,
+        framing: Framing,
+        unit: u8,
+    ) -> Result<Self, Error> {
+        let mut scenarios = Vec::new();
+        for suite in &profile.suites {
+            scenarios.extend(bundled::suite(suite)?.into_iter().map(|scenario| (Origin::DeviceSuite, scenario)));
+        }
+        scenarios.extend(scenario.map(|scenario| (Origin::User, scenario)));
+        let selection = Selection { scenarios: vec![path.to_owned()], ..Selection::default() };
+        let mut plan = Self { scenarios, selection, framing, unit, draft: Vec::new() };
+        plan.draft = plan.cases(profile, probe_table(profile))?;
+        Ok(plan)
+    }
+
     /// `path` itself, or the TOML files below it in the order of their names.
     pub fn files_in(path: &Path) -> Result<Vec<PathBuf>, FileError> {
         let (mut files, mut pending) = (Vec::new(), vec![(path.to_owned(), 0)]);

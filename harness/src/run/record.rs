@@ -88,6 +88,23 @@ impl Record {
         }
     }
 
+    /// Takes the findings out, each as a record of its own.
+    pub fn take_findings(&mut self) -> Vec<Self> {
+        let (findings, broken) = (std::mem::take(&mut self.findings), std::mem::take(&mut self.broken));
+        let is_general = |rule: &RuleId| findings.iter().all(|finding| finding.rule != *rule);
+        let alone = |finding: &Finding| {
+            let is_its =
+                |rule: &RuleId| *rule == finding.rule || finding.level == reports::Level::Must && is_general(rule);
+            let broken = broken.iter().copied().filter(is_its).collect();
+            Self { findings: vec![finding.clone()], broken, ..Self::default() }
+        };
+        findings.iter().map(alone).collect()
+    }
+
+    pub fn first_rule(&self) -> Option<&str> {
+        self.findings.first().map(|finding| finding.rule.as_str())
+    }
+
     pub fn has_failed(&self) -> bool {
         self.findings.iter().any(|finding| finding.level == reports::Level::Must)
     }

@@ -260,8 +260,10 @@ impl<'a> Tester<'a> {
         }
         let exchange = &mut self.session.transcript[observation.exchange];
         exchange.purpose = purpose;
-        exchange.request = describe_stimulus(&prediction, self.oracle.setting.unit);
-        exchange.observed = heard.outcome.to_string();
+        if self.session.tape.is_none() {
+            exchange.request = describe_stimulus(&prediction, self.oracle.setting.unit);
+            exchange.observed = heard.outcome.to_string();
+        }
         self.oracle.has_seen_noise |=
             !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
         self.note_service(heard.outcome);

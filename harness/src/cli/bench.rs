@@ -1,0 +1,133 @@
+//! What the commands that judge a target share: their options, Ctrl-C, and how they end.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use mbspec_reports::{OutDir, Outcome, RunResult, terminal};
+use mbspec_scenarios::{Profile, bundled, parse_duration};
+use mbspec_wire::Framing;
+
+use super::{DeviceArgs, Exit, print, print_error};
+use crate::error::Error;
+use crate::gate::Permissions;
+use crate::run::Options;
+use crate::target::Target;
+
+const DEFAULT_TIMEOUT: &str = "1s";
+
+#[derive(Debug, Args)]
+pub(super) struct BenchArgs {
+    /// tcp://HOST[:502], rtu:PORT?baud=9600&format=8E1, ascii:PORT, rtu+tcp://HOST:PORT, ascii+tcp://HOST:PORT,
+    /// sim:tcp, sim:rtu or sim:ascii [default: the built-in reference device]
+    target: Option<String>,
+    #[command(flatten)]
+    device: DeviceArgs,
+    /// What the run may do beyond reading (repeatable)
+    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
+    allow: Vec<Allow>,
+    /// How long a reply may take
+    #[arg(long, value_name = "TIME", default_value = DEFAULT_TIMEOUT)]
+    timeout: String,
+    /// Where report.html, result.json, junit.xml and traffic.pcapng go
+    #[arg(long, value_name = "DIR", default_value = "mbspec-report")]
+    pub out: PathBuf,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Allow {
+    /// Write to the profile's scratch blocks, and put them back afterwards
+    Writes,
+    /// The device is alone on its line and drives nothing: restart it, silence it, open many connections
+    Disruptive,
+}
+
+impl BenchArgs {
+    /// The options of a `run` that has no further arguments.
+    pub fn options(&self) -> Result<Options, Error> {
+        let given: Option<Target> = self.target.as_deref().map(str::parse).transpose()?;
+        let profile =
+            self.device.profile(given.as_ref().is_none_or(Target::is_simulated).then_some(bundled::GENERIC))?;
+        let target = given.map_or_else(|| format!("sim:{}", first_link(&profile)).parse(), Ok)?;
+        let profile = if target.is_simulated() { profile } else { profile.for_real_device() };
+        let timeout = match parse_duration(&self.timeout) {
+            Ok(Duration::ZERO) => return Err(Error::Usage("--timeout must be more than 0.".to_owned())),
+            other => other.map_err(|error| Error::Usage(format!("--timeout: {error}.")))?,
+        };
+        Ok(Options {
+            unit: self.device.unit(&profile, target.framing.is_serial())?,
+            command: self.command("run", &target),
+            target,
+            profile,
+            timeout,
+            allowed: self.allowed(),
+            operator: None,
+            restore: false,
+            confirm: (std::io::stdin().is_terminal() && std::io::stdout().is_terminal()).then_some(confirm),
+            reset_command: None,
+            strict: false,
+            min_pass: 0,
+            wait_ready: Duration::ZERO,
+        })
+    }
+
+    fn allowed(&self) -> Permissions {
+        Permissions { writes: self.allow.contains(&Allow::Writes), disruptive: self.allow.contains(&Allow::Disruptive) }
+    }
+
+    /// The words that give the command `name` the same target and permissions.
+    pub fn command(&self, name: &str, target: &Target) -> Vec<String> {
+        let mut words = vec!["mbspec".to_owned(), name.to_owned(), target.text.clone()];
+        let mut add = |flag: &str, value: String| words.extend([flag.to_owned(), value]);
+        self.device.profile.iter().for_each(|profile| add("--profile", profile.clone()));
+        self.device.unit.iter().for_each(|unit| add("--unit", unit.to_string()));
+        if self.timeout != DEFAULT_TIMEOUT {
+            add("--timeout", self.timeout.clone());
+        }
+        self.allowed().names().into_iter().for_each(|name| add("--allow", name.to_owned()));
+        words
+    }
+}
+
+fn confirm(question: &str) -> bool {
+    print(&format!("\n{} [y/N] ", terminal::printable(question)));
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer).is_ok_and(|_| matches!(answer.trim(), "y" | "Y" | "yes"))
+}
+
+fn first_link(profile: &Profile) -> Framing {
+    profile.links.iter().flatten().next().copied().unwrap_or(Framing::Tcp)
+}
+
+/// The first Ctrl-C ends the run tidily. The second does not wait for that.
+pub(super) fn watch_for_interrupt() -> &'static AtomicBool {
+    static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+    // Without a handler Ctrl-C still ends the program.
+    _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(Exit::Unreachable as i32);
+        }
+    });
+    &INTERRUPTED
+}
+
+/// Writes the result's files, and prints its summary.
+pub(super) fn finish(result: &RunResult, out: &OutDir) -> Result<Exit, Error> {
+    let written = out.write(result);
+    match &result.reason {
+        Some(reason) if result.cases.is_empty() => print_error(reason),
+        _ => print(&terminal::summary(result)),
+    }
+    let report = written?;
+    if !result.cases.is_empty() {
+        print(&format!("Report: {}\n", terminal::printable(&report.display().to_string())));
+    }
+    Ok(match result.outcome {
+        Outcome::Passed => Exit::Passed,
+        Outcome::Failed => Exit::Failed,
+        Outcome::NothingJudged => Exit::Usage,
+        Outcome::Unreachable | Outcome::Interrupted => Exit::Unreachable,
+    })
+}

@@ -1,0 +1,112 @@
+use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+use mbspec_reports::{CaseResult, OutDir, Setup, WriteError, terminal};
+
+use super::bench::{BenchArgs, finish, watch_for_interrupt};
+use super::{EXIT_CODES, Exit, print};
+use crate::error::Error;
+use crate::run::{self, Exploration, Observer, Saved, Watcher};
+
+const SIMULATED_STEPS: u64 = 100_000;
+const REAL_STEPS: u64 = 1000;
+
+/// Without a terminal, progress is a line this often.
+const PLAIN_INTERVAL: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Args)]
+#[command(after_help = EXIT_CODES)]
+pub(super) struct ExploreArgs {
+    #[command(flatten)]
+    bench: BenchArgs,
+    /// The same seed gives the same steps [default: a new one, which is printed]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How many requests to send [default: 1000, or 100000 to the simulator]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    steps: Option<u64>,
+}
+
+/// A bar on a terminal, plain lines elsewhere.
+struct Progress<'a> {
+    exploration: &'a Exploration,
+    bar: ProgressBar,
+    /// The steps from one look at the clock to the next.
+    stride: u64,
+    last_line: Instant,
+}
+
+impl Observer for Progress<'_> {
+    fn on_start(&mut self, setup: &Setup, _: usize) {
+        print(&format!("{}{:<12} {}\n", terminal::header(setup), "seed", self.exploration.seed));
+        let style = ProgressStyle::with_template("{bar:30} {pos}/{len}").unwrap_or(ProgressStyle::default_bar());
+        self.bar = ProgressBar::new(self.exploration.steps).with_style(style);
+    }
+
+    fn on_case(&mut self, _: &CaseResult) {}
+}
+
+impl Watcher for Progress<'_> {
+    fn on_step(&mut self, sent: u64) {
+        if sent.is_multiple_of(self.stride) {
+            self.bar.set_position(sent);
+            if self.bar.is_hidden() && self.last_line.elapsed() > PLAIN_INTERVAL {
+                print(&format!("{sent} of {} steps\n", self.exploration.steps));
+                self.last_line = Instant::now();
+            }
+        }
+    }
+
+    fn on_shrinking(&mut self, rule: &str, step: u64) {
+        self.bar.finish_and_clear();
+        print(&format!("\nStep {step} broke {rule}. Looking for the shortest sequence that does.\n"));
+    }
+}
+
+impl Drop for Progress<'_> {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+fn describe(saved: &Saved) -> String {
+    let remark = match (saved.reproduces, saved.is_cut_short) {
+        (true, false) => "",
+        (true, true) => "; the search for fewer was cut short",
+        (false, false) => "; the failure does not reproduce",
+        (false, true) => "; the failure was not reproduced before the search was cut short",
+    };
+    format!("{} step{}{remark}", saved.steps, if saved.steps == 1 { "" } else { "s" })
+}
+
+pub(super) fn explore(args: ExploreArgs) -> Result<Exit, Error> {
+    let options = args.bench.options()?;
+    let is_simulated = options.target.is_simulated();
+    // Short enough to be typed again.
+    let seed = args.seed.unwrap_or_else(|| RandomState::new().hash_one(()) % 1_000_000_000);
+    let exploration = Exploration {
+        seed,
+        steps: args.steps.unwrap_or(if is_simulated { SIMULATED_STEPS } else { REAL_STEPS }),
+        scenario_path: args.bench.out.join(format!("explore-{seed}.toml")),
+        command: args.bench.command("explore", &options.target),
+    };
+    let out = OutDir::prepare(&args.bench.out)?;
+
+    let (bar, stride) = (ProgressBar::hidden(), if is_simulated { 1024 } else { 1 });
+    let mut progress = Progress { exploration: &exploration, bar, stride, last_line: Instant::now() };
+    let (mut result, saved) = run::explore(&options, &exploration, watch_for_interrupt(), &mut progress)?;
+    drop(progress);
+    let Some(saved) = saved else { return finish(&result, &out) };
+
+    let path = exploration.scenario_path;
+    let written = std::fs::write(&path, &saved.text);
+    if written.is_ok() {
+        let line = format!("Scenario: {} ({})", path.display(), describe(&saved));
+        result.reason = Some(result.reason.map_or(line.clone(), |reason| format!("{reason}\n{line}")));
+    }
+    let exit = finish(&result, &out)?;
+    written.map_err(|cause| WriteError::File { path, cause })?;
+    Ok(exit)
+}

@@ -1,0 +1,91 @@
+//! Exploration: seeded random steps against the oracle, and the shortest scenario for one that fails.
+
+mod generator;
+mod random;
+mod replay;
+mod script;
+mod shrink;
+mod walk;
+
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use mbspec_reports::{RunResult, Verdict};
+
+use self::walk::Walk;
+use super::tester::{OTHER_MASTER, Stop};
+use super::{Observer, Options, Plan, conduct, run_cases};
+use crate::error::Error;
+
+#[derive(Debug)]
+pub(crate) struct Exploration {
+    pub seed: u64,
+    pub steps: u64,
+    /// Where the caller will put the scenario for a failure.
+    pub scenario_path: PathBuf,
+    /// The command that repeats the exploration, without its seed and steps.
+    pub command: Vec<String>,
+}
+
+/// The scenario for a failure.
+#[derive(Debug)]
+pub(crate) struct Saved {
+    pub text: String,
+    pub steps: usize,
+    /// A run of it has broken the same rule.
+    pub reproduces: bool,
+    /// The search ran out of effort, lost the target or was interrupted.
+    pub is_cut_short: bool,
+}
+
+pub(crate) trait Watcher: Observer {
+    fn on_step(&mut self, sent: u64);
+
+    fn on_shrinking(&mut self, rule: &str, step: u64);
+}
+
+/// `options.command` is the `run` that replays a scenario.
+pub(crate) fn explore(
+    options: &Options,
+    exploration: &Exploration,
+    interrupted: &AtomicBool,
+    watcher: &mut dyn Watcher,
+) -> Result<(RunResult, Option<Saved>), Error> {
+    let identity =
+        Plan::around(&exploration.scenario_path, None, &options.profile, options.target.framing, options.unit)?;
+    let mut saved = None;
+    let result = conduct(options, interrupted, |tester, cases| {
+        let met = run_cases(tester, options, &identity, watcher, cases)?;
+        if met.is_err() || cases.iter().any(|case| case.verdict == Verdict::Fail && !case.waived) {
+            return Ok(met);
+        }
+        let mended =
+            tester.mend_leftovers(options).or_else(|stop| if let Stop::Skip(_) = stop { Ok(()) } else { Err(stop) });
+        if let Err(stop) = mended.and_then(|()| tester.survey()) {
+            return Ok(Err(stop));
+        }
+        let mut walk = Walk::new(options, exploration);
+        let (whole, end) = walk.go(tester, watcher);
+        tester.session.notes.insert(format!("Seed {} was explored for {} steps.", exploration.seed, walk.sent));
+        cases.append(&mut walk.remarks);
+        let has_collided = matches!(&end, Err(Stop::Lost(why)) if why.contains(OTHER_MASTER));
+        let Some((failure, rule)) =
+            walk.failure.as_ref().filter(|_| !has_collided).and_then(|case| Some((case, &case.findings.first()?.rule)))
+        else {
+            cases.push(whole);
+            return Ok(end);
+        };
+        watcher.on_shrinking(rule, walk.sent);
+        // The attempts start from the device as it was. Its state at the very end is checked and reported once more.
+        let notes = tester.session.notes.clone();
+        if tester.leave(matches!(end, Err(Stop::Lost(_)))).is_none() {
+            tester.session.notes = notes;
+        }
+        let (scenario, replayed) =
+            replay::reproduce(options, exploration, interrupted, rule, walk.history.make_contiguous());
+        cases.push(replayed.unwrap_or_else(|| failure.clone()));
+        saved = Some(scenario);
+        Ok(end)
+    })?;
+    Ok((result, saved))
+}
