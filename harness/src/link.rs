@@ -81,6 +81,9 @@ pub(crate) trait Link {
 
     fn close(&mut self, _channel: Channel) {}
 
+    /// Gives up a port that `close` keeps open. `connect` opens it again.
+    fn release(&mut self) {}
+
     fn simulator(&mut self) -> Option<&mut SimLink> {
         None
     }

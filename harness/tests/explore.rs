@@ -115,6 +115,16 @@ fn a_real_targets_wrong_data_is_shrunk_to_a_write_and_a_read() {
     assert_replays(&found, &target, &["PDU-FC06-EFFECT"], 2);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_serial_port_is_handed_on_to_the_attempts_and_back() {
+    let served = Served::start(&["ascii:pty", "--fault", "fc06-clears-next"]);
+    let target = [&served.target, "--profile", "generic", "--allow", "writes"];
+    let found = mbspec(&[&["explore", "--seed", "1"], &target[..]].concat()).assert_exit(1);
+    assert!(found.stdout.contains("put back as it was, and verified"), "{found}");
+    assert_replays(&found, &target, &["PDU-FC06-EFFECT"], 3);
+}
+
 #[test]
 fn a_waived_failure_is_recorded_once_and_the_steps_go_on() {
     let waiver = "[[waiver]]\nrule = 'PDU-FC06-EFFECT'\nreason = '15 bits'";

@@ -151,4 +151,8 @@ impl Link for SerialLink {
         }
         Ok(Arrival::Closed)
     }
+
+    fn release(&mut self) {
+        self.port = None;
+    }
 }

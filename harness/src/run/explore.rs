@@ -81,6 +81,7 @@ pub(crate) fn explore(
         if tester.leave(matches!(end, Err(Stop::Lost(_)))).is_none() {
             tester.session.notes = notes;
         }
+        tester.session.release();
         let (scenario, replayed) =
             replay::reproduce(options, exploration, interrupted, rule, walk.history.make_contiguous());
         cases.push(replayed.unwrap_or_else(|| failure.clone()));

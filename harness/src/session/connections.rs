@@ -58,6 +58,12 @@ impl Session {
         heard
     }
 
+    /// Leaves the target to another session, until the next exchange.
+    pub fn release(&mut self) {
+        self.drop_channel();
+        self.link.release();
+    }
+
     /// Ends the connection with a reset, as a client that has crashed does.
     pub fn abort(&mut self) {
         self.channel.into_iter().for_each(|channel| self.link.reset_on_close(channel));
