@@ -69,6 +69,8 @@ pub(crate) struct Observation {
     pub waited_fully: bool,
     /// The connection had been in use just before, so the server had no cause to close it as idle.
     pub was_busy: bool,
+    /// The stimulus was the first on its connection.
+    pub is_first: bool,
     /// The index of the exchange in the transcript.
     pub exchange: usize,
 }
@@ -95,7 +97,11 @@ pub(crate) struct Session {
     pub settings: Settings,
     channel: Option<Channel>,
     has_connected: bool,
+    /// The time that the server needs to free one connection before it takes the next.
+    pub before_connect: Duration,
     transaction: u16,
+    /// The bits of a transaction id that the server can cope with.
+    pub transaction_mask: u16,
     /// When the last byte went either way, or the connection was made.
     last_activity: Duration,
     slowest_reply: Duration,
@@ -126,7 +132,9 @@ impl Session {
             settings,
             channel: None,
             has_connected: false,
+            before_connect: Duration::ZERO,
             transaction: 0,
+            transaction_mask: u16::MAX,
             last_activity: Duration::ZERO,
             slowest_reply: Duration::ZERO,
             fastest_reply: None,
@@ -161,7 +169,7 @@ impl Session {
     /// The header for the next request. Its transaction id cannot be taken for a write code.
     pub fn next_header(&mut self) -> Header {
         loop {
-            self.transaction = self.transaction.wrapping_add(1);
+            self.transaction = self.transaction.wrapping_add(1) & self.transaction_mask;
             if !self
                 .transaction
                 .to_be_bytes()
@@ -266,12 +274,12 @@ impl Session {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }
         self.hang_ups += u32::from(was_busy);
-        self.link.sleep_until(self.last_activity + between_requests);
+        self.link.sleep_until(self.last_activity + between_requests.max(self.before_connect));
         let channel = self.connect()?;
         self.channel = Some(channel);
         self.last_activity = self.now();
         self.link.sleep_until(self.last_activity + self.settings.after_connect);
-        Ok((channel, Observation { stray, ..Observation::default() }))
+        Ok((channel, Observation { stray, is_first: true, ..Observation::default() }))
     }
 
     /// A server that has been reached before gets time to free its last connection.

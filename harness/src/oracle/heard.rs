@@ -60,7 +60,9 @@ impl Oracle {
             _ if bytes.is_empty() => Outcome::Silence,
             (None, _) => Outcome::Garbled,
             (Some((header, pdu)), sent) => {
-                defects.extend(sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header)));
+                let also = Vec::from_iter(self.is_behind_gateway().then_some("GW-ROUTE"));
+                let wrong_ids = sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header));
+                defects.extend(wrong_ids.map(|defect| Breach { also: also.clone(), ..defect }));
                 let asked =
                     sent.map_or(pdu.first().map_or(0, |code| code & !function::EXCEPTION_FLAG), |sent| sent.pdu[0]);
                 classify(asked, pdu).unwrap_or_else(|defect| {
@@ -75,6 +77,10 @@ impl Oracle {
         Heard { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
     }
 
+    pub fn is_behind_gateway(&self) -> bool {
+        self.profile.gateway.is_some() && self.setting.framing == Framing::Tcp
+    }
+
     pub fn holds_a_reply(&self, bytes: &[u8]) -> bool {
         self.hear(None, &Observation { bytes: bytes.to_vec(), ..Observation::default() }).resembles_a_reply
     }
@@ -84,7 +90,11 @@ impl Oracle {
         let framing = self.setting.framing;
         match (self.holds_a_reply(bytes), follows_a_reply) {
             (true, true) => second_reply(),
-            (false, true) => surplus(framing, bytes, "after"),
+            _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
+            (false, true) => {
+                let also = framing.is_serial().then_some("SER-UNSOLICITED").into_iter().collect();
+                Breach { also, ..surplus(framing, bytes, "after") }
+            }
             (_, false) => {
                 let rule = if framing.is_serial() { "SER-UNSOLICITED" } else { "PDU-REPLY-ONE" };
                 Breach::new(rule, "nothing until the next request", "bytes that no request asked for")
@@ -105,9 +115,13 @@ fn second_reply() -> Breach {
     Breach::new("PDU-REPLY-ONE", "exactly one reply", "a second reply to the same request")
 }
 
+fn is_line_glitch(framing: Framing, bytes: &[u8]) -> bool {
+    framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0)
+}
+
 fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Breach {
     let accepted = "the frame and nothing else";
-    if framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0) {
+    if is_line_glitch(framing, bytes) {
         return Breach {
             is_mild: true,
             is_wiring: true,

@@ -15,6 +15,7 @@ use crate::target::Medium;
 
 /// Long enough to hear a master that polls briskly, before our first request can collide with its own.
 const LISTEN_FIRST: Duration = Duration::from_millis(250);
+const LONGEST_REST: Duration = Duration::from_millis(200);
 const BOOT_POLL: Duration = Duration::from_millis(100);
 
 impl Tester<'_> {
@@ -45,6 +46,31 @@ impl Tester<'_> {
             }
         }
         Err(Stop::Lost(first_failure.unwrap_or_default()))
+    }
+
+    /// A serial device that misses a prompt request gets longer pauses, so that one weakness does not fail every case.
+    pub(super) fn find_rest(&mut self) -> Result<(), Stop> {
+        let usual = self.session.settings.frame_gap;
+        while self.framing().is_serial() && self.misses_a_prompt_request()? && self.misses_a_prompt_request()? {
+            self.session.settings.frame_gap *= 2;
+            if self.session.settings.frame_gap > LONGEST_REST {
+                self.session.settings.frame_gap = usual;
+                break;
+            }
+        }
+        let rest = self.session.settings.frame_gap;
+        if rest > usual {
+            self.session.notes.insert(format!(
+                "A request {usual:.1?} after a reply is missed, so the run waits {rest:.1?}. State the device's own figure in the profile under [pauses]."
+            ));
+        }
+        Ok(())
+    }
+
+    /// After a miss the line rests for a timeout, so it takes two requests to be sure of a prompt one.
+    fn misses_a_prompt_request(&mut self) -> Result<bool, Stop> {
+        let probe = self.probe.clone();
+        Ok(self.fetch(&probe)?.outcome == Outcome::Silence || self.fetch(&probe)?.outcome == Outcome::Silence)
     }
 
     /// `Stop::Skip` is a failure that another try may mend.

@@ -3,18 +3,21 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::{Ask, Expected};
+use mbspec_scenarios::scenario::{Ask, Expected, Tamper};
 use mbspec_wire::Framing;
 
 use super::tester::{Stop, Tester, Trial};
 use crate::oracle::{Breach, Fate, Outcome, RuleId};
-use crate::session::Wait;
+use crate::session::{Halt, Wait};
 
 const RETRIES: usize = 2;
 
 /// A device may still answer for a moment before its restart begins.
 const RESTART_BEGINS_WITHIN: Duration = Duration::from_millis(500);
 const RESTART_ENDS_WITHIN: Duration = Duration::from_secs(30);
+
+/// The pause between two connections for a server that has turned one away.
+const TIME_TO_FREE: Duration = Duration::from_millis(50);
 
 const STOPPED: &str = "the device has stopped answering. Restart it.";
 
@@ -55,7 +58,52 @@ impl Tester<'_> {
             }
             return Ok(is_repeat);
         }
+        if self.takes_only_small_ids(trial)? {
+            let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
+            self.find(Breach::new("TCP-TID-ECHO", "a reply under any transaction id", observed), trial);
+            return Ok(true);
+        }
         Err(self.died(trial, STOPPED))
+    }
+
+    /// A server that keeps the id in one byte only seems to have died. If so, the run goes on with small ids.
+    fn takes_only_small_ids(&mut self, cause: &Trial) -> Result<bool, Stop> {
+        let has_large_id = cause.prediction.sent.as_ref().is_some_and(|sent| sent.header.transaction > 0xFF);
+        if self.framing().is_serial() || !has_large_id {
+            return Ok(false);
+        }
+        for (id, is_served) in [(0x0001, true), (0x0101, false), (0x0002, true)] {
+            let tamper = Tamper { transaction: Some(id), ..Tamper::default() };
+            match self.trial(&Ask { tamper, ..Ask::pdu(self.probe.clone()) }, Purpose::FollowUp, Some(Wait::Full)) {
+                Ok(trial) if trial.heard.outcome.is_missing() != is_served => {}
+                Ok(_) | Err(Stop::Lost(_)) => return Ok(false),
+                Err(stop) => return Err(stop),
+            }
+        }
+        self.session.transaction_mask = 0xFF;
+        Ok(true)
+    }
+
+    /// A new connection was closed unanswered, and a later one served. The first time, we may have been too quick.
+    pub(super) fn note_turned_away(&mut self, exchange: usize) {
+        let had_time = std::mem::replace(&mut self.session.before_connect, TIME_TO_FREE) == TIME_TO_FREE;
+        if had_time && self.cites("TCP-RECONNECT") {
+            let observed = "a new connection is closed without a reply, though the next is served";
+            self.report(Breach::new("TCP-RECONNECT", "each new connection is served", observed), Some(exchange));
+        }
+    }
+
+    /// If the line carries one device, and that has been answering, it is the one that does not fall quiet.
+    pub(super) fn halted(&mut self, halt: Halt) -> Stop {
+        if matches!(halt, Halt::Babbling) && self.oracle.setting.is_alone && self.session.fastest_reply.is_some() {
+            let breach = Breach::new("SER-UNSOLICITED", "nothing until the next request", "bytes keep coming");
+            self.report(breach, self.session.transcript.len().checked_sub(1));
+        }
+        halt.into()
+    }
+
+    fn cites(&self, id: RuleId) -> bool {
+        self.brief.rules.iter().any(|rule| rule.id == id)
     }
 
     /// After a stimulus of a procedure's own.
@@ -81,10 +129,10 @@ impl Tester<'_> {
     }
 
     fn death(&self, recovery_rule: Option<RuleId>) -> Breach {
-        let cited = self.brief.rules.iter().map(|rule| rule.id.as_str()).find(|rule| *rule == "TCP-RECONNECT");
+        let cited = ["TCP-RECONNECT", "TCP-CONN-LIMIT"].into_iter().filter(|rule| self.cites(rule));
         let breach =
             Breach::new("TARGET-ALIVE", "the device goes on serving", "after this stimulus it serves nothing any more");
-        Breach { also: recovery_rule.or(cited).into_iter().collect(), ..breach }
+        Breach { also: recovery_rule.into_iter().chain(cited).collect(), ..breach }
     }
 
     /// The probe's trial, if it was answered.
@@ -109,13 +157,29 @@ impl Tester<'_> {
             [] => !cause.prediction.accepted.contains(Outcome::Normal),
             _ => ask.expect == [Expected::Silence],
         };
-        if !came_late {
+        if self.has_leftovers(cause, follow_up)? {
+            let observed = "what was left of this request spoils the next connection";
+            self.find(Breach::new("TCP-RECONNECT", "the next connection is served as usual", observed), cause);
+        } else if !came_late {
             judgement.defects.into_iter().for_each(|defect| self.find(defect, follow_up));
         } else if must_be_silent {
             let rule = if ask.expect.is_empty() { cause.prediction.rule } else { self.rule_of(ask, None) };
             self.find(Breach::new(rule, "no reply", "a late reply, which came with the next exchange"), cause);
         }
         Ok(())
+    }
+
+    /// Whether only the first connections after a malformed request get a faulty reply.
+    fn has_leftovers(&mut self, cause: &Trial, follow_up: &Trial) -> Result<bool, Stop> {
+        if self.framing().is_serial() || cause.prediction.is_whole || follow_up.heard.defects.is_empty() {
+            return Ok(false);
+        }
+        for _ in 0..RETRIES {
+            if self.follow_up(cause)?.is_some_and(|trial| trial.heard.defects.is_empty()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn recovery_rule(&self, cause: &Trial) -> RuleId {

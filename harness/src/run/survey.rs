@@ -38,6 +38,7 @@ pub(super) fn probe_pdu(profile: &Profile, table: Table) -> Vec<u8> {
 
 impl Tester<'_> {
     pub(super) fn survey(&mut self) -> Result<(), Stop> {
+        self.find_rest()?;
         for table in Table::ALL.into_iter().filter(|table| may_read(&self.profile, *table)).collect::<Vec<_>>() {
             match largest_block(&self.profile, table).cloned() {
                 Some(block) => self.find_limit(&block)?,

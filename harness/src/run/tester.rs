@@ -6,7 +6,7 @@ use std::time::Duration;
 use mbspec_reports::{Fact, Purpose};
 use mbspec_scenarios::scenario::{Ask, Expected, Payload};
 use mbspec_scenarios::{Profile, rules::Rule};
-use mbspec_wire::{Exception, Framing, Table, reply};
+use mbspec_wire::{BROADCAST, Exception, Framing, Table, reply};
 
 use super::Options;
 use super::care::Care;
@@ -179,12 +179,14 @@ impl<'a> Tester<'a> {
         } else {
             prediction.accepted.contains(Outcome::Silence)
         };
+        let is_broadcast =
+            self.framing().is_serial() && prediction.sent.as_ref().is_some_and(|sent| sent.header.unit == BROADCAST);
         match prediction.fate {
             _ if !takes_silence && (is_exact || prediction.is_whole) => Wait::Owed,
             // A neighbour may answer, and gets its time.
             Fate::Foreign if !self.oracle.setting.is_alone => Wait::Full,
             _ if !takes_silence || ask.expect.len() > 1 || self.slow_recoveries >= 2 => Wait::Full,
-            Fate::Obeyed => Wait::Silence(TURNAROUND),
+            _ if is_broadcast => Wait::Silence(TURNAROUND),
             _ => Wait::Silence(Duration::ZERO),
         }
     }
@@ -194,7 +196,7 @@ impl<'a> Tester<'a> {
         const BUSY_PAUSES_MS: [u64; 8] = [5, 10, 20, 50, 100, 200, 500, 1000];
         const CLOSED_PAUSES_MS: [u64; 3] = [0, 20, 200];
         let (mut busy_pauses, mut closed_pauses) = (BUSY_PAUSES_MS.iter(), CLOSED_PAUSES_MS.iter());
-        let (mut stray, mut was_cut_off) = (Vec::new(), false);
+        let (mut stray, mut was_cut_off, mut turned_away) = (Vec::new(), false, None);
         let mut trial = self.attempt(ask, purpose, wait)?;
         loop {
             stray.append(&mut trial.observation.stray);
@@ -211,12 +213,16 @@ impl<'a> Tester<'a> {
                     if !trial.prediction.accepted.contains(Outcome::Closed) && !is_meant(Expected::Closed) =>
                 {
                     was_cut_off |= trial.observation.was_busy;
+                    turned_away = turned_away.or(trial.observation.is_first.then_some(trial.observation.exchange));
                     closed_pauses.next()
                 }
                 _ => None,
             };
             let Some(pause) = pause else {
                 self.session.hang_ups += u32::from(was_cut_off && !trial.heard.outcome.is_missing());
+                if let Some(exchange) = turned_away.filter(|_| !trial.heard.outcome.is_missing()) {
+                    self.note_turned_away(exchange);
+                }
                 trial.observation.stray = stray;
                 return Ok(trial);
             };
@@ -240,7 +246,8 @@ impl<'a> Tester<'a> {
         let asked = prediction.sent.as_ref().map_or(&[][..], |sent| &sent.pdu);
         let wait = wait.unwrap_or_else(|| self.wait_for(ask, &prediction));
         self.take_care(&stimulus, &prediction, wait)?;
-        let observation = self.session.exchange(&stimulus, self.author_of(ask), asked, wait)?;
+        let observation =
+            self.session.exchange(&stimulus, self.author_of(ask), asked, wait).map_err(|halt| self.halted(halt))?;
         let heard = self.oracle.hear(prediction.sent.as_ref(), &observation);
 
         let is_lost_in_the_stream = !self.framing().is_serial() && !heard.defects.is_empty();
@@ -318,6 +325,14 @@ impl<'a> Tester<'a> {
             self.compare(ask, trial, &mut judgement);
         } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach) {
             breach.recharge(&rule.id);
+        }
+        if self.oracle.is_behind_gateway()
+            && heard.outcome == Outcome::Refused(Exception::DEVICE_FAILURE)
+            && let Some(breach) = &mut judgement.breach
+        {
+            breach.recharge("GW-EXC-PASS");
+            breach.hint =
+                Some("Some gateways turn every exception into 04. Test the device on its own line too.".into());
         }
         for breach in judgement.defects.into_iter().chain(judgement.breach).chain(self.too_slow(ask, observation)) {
             self.find(breach, trial);

@@ -38,6 +38,13 @@ impl Session {
         if parked.is_in_step { self.gate.on_resynchronised() } else { self.gate.on_doubt() }
     }
 
+    /// Goes on with a parked connection, and parks the present one in its place.
+    pub fn swap(&mut self, parked: &mut Parked) -> Result<(), Halt> {
+        let present = self.park()?;
+        self.resume(std::mem::replace(parked, present));
+        Ok(())
+    }
+
     /// Sends without waiting for an outcome.
     pub fn send(&mut self, stimulus: &Stimulus, author: Author, description: &str) -> Result<(), Halt> {
         let (channel, _) = self.open_exchange(stimulus, author)?;

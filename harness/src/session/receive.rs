@@ -43,7 +43,7 @@ impl Session {
             self.record(Direction::Sent, piece, began);
         }
         let (sent, timeout) = (self.now(), self.settings.timeout);
-        let is_serial = self.settings.framing.is_serial();
+        let (is_serial, earlier_stray) = (self.settings.framing.is_serial(), inbox.observation.stray.len());
         let first_byte_within = match wait {
             Wait::Owed if self.vain_waits < MAX_VAIN_WAITS => 2 * timeout,
             Wait::Silence(least) if !is_serial || self.gate.is_in_step() => self.silence().max(least),
@@ -58,6 +58,10 @@ impl Session {
             self.collect(channel, stimulus, asked, sent, sent + timeout, &mut inbox)?;
             inbox.observation.closed = false;
             self.drop_channel();
+        }
+        if wait == Wait::Owed && is_silent(&inbox) {
+            // What passed for a repeat was all that came, so it was the reply, under the last request's id.
+            inbox.observation.bytes = inbox.observation.stray.split_off(earlier_stray);
         }
         self.vain_waits += u32::from(wait == Wait::Owed && is_silent(&inbox));
 

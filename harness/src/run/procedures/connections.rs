@@ -5,6 +5,7 @@ use std::time::Duration;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 
+use super::pipeline::whole_frames;
 use crate::oracle::Outcome;
 use crate::run::case::skip;
 use crate::run::tester::{Stop, Tester};
@@ -16,6 +17,13 @@ const USUAL_CONNECTIONS: usize = 24;
 const MAX_CONNECTIONS: usize = 256;
 
 const IDLE: Duration = Duration::from_millis(500);
+
+/// Where replies go when two connections are open.
+enum Routing {
+    Right,
+    Wrong,
+    OneAtATime,
+}
 
 impl Tester<'_> {
     /// Whether the probe is answered on the present connection, or on a new one if there is none. Nothing is judged.
@@ -37,57 +45,52 @@ impl Tester<'_> {
         self.stimulus(&Ask { tamper: Tamper { keep: Some(9), ..Tamper::default() }, ..Ask::pdu(self.probe.clone()) })
     }
 
-    /// Each connection asks in turn under one transaction id, while the other listens.
     pub(super) fn check_two_connections(&mut self) -> Result<(), Stop> {
-        const SHARED_ID: Option<u16> = Some(0x4D42);
         self.request_probe()?;
-        for _ in 0..2 {
-            let listener = self.session.park()?;
-            let is_served = self.is_served(SHARED_ID);
-            let asker = self.session.park()?;
-            self.session.resume(listener);
-            let overheard = self.session.listen(self.session.silence());
-            let is_listener_open = self.session.is_connected();
-            let listener = self.session.park()?;
-            // The one that listened asks next.
-            self.session.resume(asker);
-            let asker = self.session.park()?;
-            let verdict = is_served.and_then(|is_served| Ok((is_served, self.oracle.holds_a_reply(&overheard?))));
-            match verdict {
-                Ok((true, false)) if is_listener_open => {
-                    self.session.resume(listener);
-                    let is_served = self.is_served(SHARED_ID);
-                    let first = self.session.park()?;
-                    self.session.resume(asker);
-                    let overheard = self.session.listen(self.session.silence());
-                    self.session.resume(first);
-                    is_served?;
-                    if self.oracle.holds_a_reply(&overheard?) {
-                        return self.blame_wrong_connection();
-                    }
-                }
-                other => {
-                    self.close_all([listener, asker]);
-                    if other?.1 {
-                        return self.blame_wrong_connection();
-                    }
-                    self.record.choose("TCP-CONN-COUNT", "one at a time".to_owned());
-                    self.confirm_alive()?;
-                    return Err(skip("the server takes one connection at a time", None));
-                }
+        let mut other = self.session.park()?;
+        let routing = self.watch_routing(&mut other);
+        self.close_all([other]);
+        match routing? {
+            Routing::Right => Ok(()),
+            Routing::Wrong => {
+                let accepted = "the reply returns on the connection that asked";
+                self.violates("TCP-SAME-CONNECTION", accepted, "it goes to another connection");
+                Ok(())
+            }
+            Routing::OneAtATime => {
+                self.record.choose("TCP-CONN-COUNT", "one at a time".to_owned());
+                self.confirm_alive()?;
+                Err(skip("the server takes one connection at a time", None))
             }
         }
-        Ok(())
     }
 
-    fn blame_wrong_connection(&mut self) -> Result<(), Stop> {
-        self.violates(
-            "TCP-SAME-CONNECTION",
-            "the reply returns on the connection that asked",
-            "it goes to another connection",
-        );
-        self.session.disconnect();
-        Ok(())
+    /// Under one transaction id, each connection asks while the other listens, and then both ask at once.
+    fn watch_routing(&mut self, other: &mut Parked) -> Result<Routing, Stop> {
+        const SHARED_ID: Option<u16> = Some(0x4D42);
+        for _ in 0..2 {
+            let is_served = self.is_served(SHARED_ID)?;
+            self.session.swap(other)?;
+            if self.count_replies()? > 0 {
+                return Ok(Routing::Wrong);
+            }
+            if !is_served || !self.session.is_connected() {
+                return Ok(Routing::OneAtATime);
+            }
+        }
+        let tamper = Tamper { transaction: SHARED_ID, ..Tamper::default() };
+        let request = self.stimulus(&Ask { tamper, ..Ask::pdu(self.probe.clone()) });
+        self.session.send(&request, self.brief.author, "a read")?;
+        self.session.swap(other)?;
+        self.session.send(&request, self.brief.author, "the same read on another connection")?;
+        let on_second = self.count_replies()?;
+        self.session.swap(other)?;
+        Ok(if matches!((self.count_replies()?, on_second), (0, 2) | (2, 0)) { Routing::Wrong } else { Routing::Right })
+    }
+
+    fn count_replies(&mut self) -> Result<usize, Stop> {
+        let heard = self.session.listen(self.session.silence())?;
+        Ok(whole_frames(&heard).into_iter().filter(|frame| self.oracle.holds_a_reply(frame)).count())
     }
 
     pub(super) fn exceed_connection_limit(&mut self) -> Result<(), Stop> {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_reports::{Direction, Purpose};
 use mbspec_scenarios::Pause;
+use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Framing, Header, Span};
@@ -89,9 +90,13 @@ impl Tester<'_> {
             self.record.doubt = Some(Doubt::too_coarse());
             return Ok(());
         }
-        let block =
-            largest_block(&self.profile, self.probe_table).filter(|block| block.count >= 8 && block.width() <= 2);
-        let pdu = block.map_or(self.probe.clone(), |block| read_pdu(block.table, Span::new(block.start, 8)).to_vec());
+        // A sender may stall only when it refills its buffer, so the reply is a long one.
+        let longest_read = |block: &Block| {
+            let most = u32::from(self.profile.limit(block.table.read_function())?).min(block.count) as u16;
+            let quantity = most / block.width() * block.width();
+            (quantity > 0).then(|| read_pdu(block.table, Span::new(block.start, quantity)).to_vec())
+        };
+        let pdu = largest_block(&self.profile, self.probe_table).and_then(longest_read).unwrap_or(self.probe.clone());
         let margin = self.oracle.setting.blur;
         // The rest of a reply must be waited for beyond the limit, or the gap would pass for its end.
         let usual = self.session.settings.timeout;

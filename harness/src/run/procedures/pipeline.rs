@@ -38,7 +38,7 @@ impl Burst {
     }
 }
 
-fn whole_frames(mut bytes: &[u8]) -> Vec<&[u8]> {
+pub(super) fn whole_frames(mut bytes: &[u8]) -> Vec<&[u8]> {
     let next = || {
         let (frame, rest) = bytes.split_at_checked(mbap_frame_len(bytes)?)?;
         bytes = rest;

@@ -1,6 +1,7 @@
 //! Serial addresses, broadcasts and other devices' traffic.
 
-use std::mem::{replace, take};
+use std::mem::take;
+use std::time::Duration;
 
 use mbspec_wire::{BROADCAST, Exception};
 
@@ -43,7 +44,7 @@ fn addresses() -> Vec<Quirk> {
 }
 
 fn neighbours() -> Vec<Quirk> {
-    let (mut foreign_frames, mut awaits_reply) = (0_u32, false);
+    let mut foreign_frames = 0_u32;
     vec![
         fault("foreign-reply-derails", "SER-FOREIGN-TRAFFIC", "The request after another device's reply is missed")
             .on(SERIAL)
@@ -57,12 +58,9 @@ fn neighbours() -> Vec<Quirk> {
                 call.serve()
             }),
         fault("foreign-reply-awaited", "SER-FOREIGN-TRAFFIC", "The frame after another device's request is skipped")
-            .on(SERIAL)
-            .pdu(move |call| {
-                let is_foreign = call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit);
-                let expects_another = is_foreign && !awaits_reply;
-                if replace(&mut awaits_reply, expects_another) && !is_foreign { None } else { call.serve() }
-            }),
+            .awaits_foreign_reply(Duration::MAX),
+        oddity("foreign-reply-timeout", "SER-FOREIGN-TRAFFIC", "Another device's reply is awaited for 500 ms")
+            .awaits_foreign_reply(ms(500)),
     ]
 }
 
@@ -137,6 +135,17 @@ impl Draft {
                 call.serve_other(call.server.unit(), call.pdu).filter(|reply| escapes(reply))
             }
             _ => call.serve(),
+        })
+    }
+
+    /// A frame within `patience` of a request for another device is taken for that device's reply.
+    fn awaits_foreign_reply(self, patience: Duration) -> Quirk {
+        let mut asked_at = None;
+        self.on(SERIAL).pdu(move |call| {
+            let is_foreign = call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit);
+            let is_awaited = asked_at.take().is_some_and(|time| call.now.saturating_sub(time) < patience);
+            asked_at = (is_foreign && !is_awaited).then_some(call.now);
+            if is_awaited && !is_foreign { None } else { call.serve() }
         })
     }
 

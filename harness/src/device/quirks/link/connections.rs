@@ -104,10 +104,10 @@ fn reconnects() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("connections-leak", "TCP-CONN-LIMIT", "Closed connections are never released, and there are 100")
+        fault("connections-leak", "TCP-CONN-LIMIT", "Closed connections are never released, and there are 1020")
             .on_connect(move |tap| {
                 accepted = accepted.saturating_add(1);
-                if accepted > 100 {
+                if accepted > 1020 {
                     tap.refuse();
                 }
             }),

@@ -16,7 +16,10 @@ const UNIT: usize = MBAP_LEN - 1;
 pub(super) fn quirks() -> Vec<Quirk> {
     let mut asked = 0;
     vec![
-        fault("gateway-one-target", "GW-ROUTE", "Every request goes to unit 1, whatever its unit id")
+        fault("gateway-own-unit-id", "GW-ROUTE", "Replies are passed on under unit id 255")
+            .with_profile(GATEWAY)
+            .heads(|head| head[UNIT] = 0xFF),
+        fault("gateway-one-target", "GW-NO-TARGET", "Every request goes to unit 1, whatever its unit id")
             .on(TCP)
             .with_profile(GATEWAY)
             .events(move |tap, event| match event {

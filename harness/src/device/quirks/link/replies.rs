@@ -1,8 +1,10 @@
 //! When replies come and how many, and what a bench adds to them.
 
+use std::time::Duration;
+
 use super::tap::Event;
 use super::{RTU, SERIAL, TCP, is_exception, ms, once_in};
-use crate::device::quirks::{Quirk, fault, oddity};
+use crate::device::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {
     [surplus(), slow(), benches()].into_iter().flatten().collect()
@@ -84,7 +86,6 @@ fn slow() -> Vec<Quirk> {
 }
 
 fn benches() -> Vec<Quirk> {
-    let mut deaf_until = ms(0);
     vec![
         oddity("adapter-echo", "RTU-FRAME", "The adapter hears its own transmission").on(SERIAL).arrivals(
             |tap, bytes| {
@@ -98,13 +99,21 @@ fn benches() -> Vec<Quirk> {
         oddity("needs-a-rest", "SER-RESPONSE-TIME", "A request within the documented 20 ms after a reply is missed")
             .on(SERIAL)
             .with_profile("pauses.between_requests = '20ms'")
-            .events(move |tap, event| match event {
-                Event::Replied(reply) => {
-                    deaf_until = tap.now + tap.kind.line.chars(reply.len()) + ms(20);
-                    tap.send(reply);
-                }
-                Event::Arrived(_) if tap.now < deaf_until => {}
-                other => tap.carry_on(other),
-            }),
+            .rests(ms(20)),
     ]
+}
+
+impl Draft {
+    /// The device hears nothing until `rest` after the end of its reply.
+    pub(super) fn rests(self, rest: Duration) -> Quirk {
+        let mut deaf_until = Duration::ZERO;
+        self.events(move |tap, event| match event {
+            Event::Replied(reply) => {
+                deaf_until = tap.now + tap.kind.line.chars(reply.len()) + rest;
+                tap.send(reply);
+            }
+            Event::Arrived(_) if tap.now < deaf_until => {}
+            other => tap.carry_on(other),
+        })
+    }
 }

@@ -46,7 +46,9 @@ fn replies() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("zero-after-reply", "RTU-FRAME", "A zero byte follows each reply").on(RTU).spoils(|reply| reply.push(0)),
+        oddity("zero-after-reply", "RTU-FRAME", "The adapter reads a zero byte after each reply")
+            .on(RTU)
+            .spoils(|reply| reply.push(0)),
     ]
 }
 

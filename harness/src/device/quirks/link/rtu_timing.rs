@@ -25,7 +25,7 @@ const CORRECT: Receiver =
     Receiver { longest_gap: Line::t15, end: |line, _| line.t35(), serve: |tap, frame| tap.serve(frame) };
 
 pub(super) fn quirks() -> Vec<Quirk> {
-    let (fast, mut deaf_until) = (Bench { baud: Some(115_200), ..Bench::default() }, ms(0));
+    let fast = Bench { baud: Some(115_200), ..Bench::default() };
     vec![
         fault("no-t15-timer", "RTU-T15", "A gap below t3.5 does not spoil a request")
             .receives(Receiver { longest_gap: Line::t35, ..CORRECT }),
@@ -80,14 +80,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
             }),
         fault("slow-turnaround", "RTU-T35-READY", "The receiver comes back on 5 ms after a reply has ended")
             .on(RTU)
-            .events(move |tap, event| match event {
-                Event::Replied(reply) => {
-                    deaf_until = tap.now + tap.kind.line.chars(reply.len()) + ms(5);
-                    tap.send(reply);
-                }
-                Event::Arrived(_) if tap.now < deaf_until => {}
-                other => tap.carry_on(other),
-            }),
+            .rests(ms(5)),
     ]
 }
 
