@@ -114,7 +114,7 @@ impl Oracle {
                 Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), "GW-ROUTE")
             }
             BROADCAST => open("GW-UNIT-ZERO"),
-            ..=LAST_UNIT => open("TCP-UNIT-OTHER"),
+            1..=LAST_UNIT => open("TCP-UNIT-OTHER"),
             _ => open("GW-UNIT-HIGH"),
         };
         Prediction { fate: Fate::Open, ..prediction }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use mbspec_reports::Direction;
+use mbspec_wire::Framing;
 use mbspec_wire::frame::MAX_FRAME;
 
 use super::completion::{Completion, completion};
@@ -133,6 +134,8 @@ impl Session {
             is_long_wait = progress == Completion::Partial && self.vain_waits < MAX_VAIN_WAITS;
             deadline = match progress {
                 Completion::Complete => return Ok(()),
+                // A reply that pauses beyond the ASCII limit is one fault. Cut off, its rest would spoil the next exchange.
+                _ if is_long_wait && self.settings.framing == Framing::Ascii => self.now() + 2 * self.settings.timeout,
                 _ if is_long_wait => self.now() + self.settings.timeout,
                 _ => self.now() + self.silence(),
             };

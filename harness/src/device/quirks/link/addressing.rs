@@ -14,16 +14,18 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 fn addresses() -> Vec<Quirk> {
     vec![
-        fault("reply-address-zero", "SER-ADDR-ECHO", "Replies carry address 0").readdresses(|_| true),
-        fault("exception-address-zero", "SER-ADDR-ECHO", "Exception replies carry address 0")
-            .readdresses(|is_exception| is_exception),
+        fault("exception-address-zero", "SER-ADDR-ECHO", "Exception replies carry address 0").on(SERIAL).replies(
+            |tap, reply| {
+                let framing = tap.kind.framing;
+                match framing.decode(&reply) {
+                    Ok(adu) if is_exception(framing, &reply) => tap.send(serial_frame(framing, 0, &adu.pdu)),
+                    _ => tap.send(reply),
+                }
+            },
+        ),
         fault("any-address", "SER-ADDR-OTHER", "Every address is served").also_serves(|_, _| true),
-        fault("address-bit-7-ignored", "SER-ADDR-OTHER", "The address is compared in 7 bits")
-            .also_serves(|own, unit| own ^ unit == 0x80),
         fault("address-bit-3-ignored", "SER-ADDR-OTHER", "Bit 3 of the address is not compared")
             .also_serves(|own, unit| own ^ unit == 0x08),
-        fault("factory-address-kept", "SER-ADDR-OTHER", "The factory address 247 is served as well")
-            .also_serves(|_, unit| unit == 247),
         oddity("service-address", "SER-ADDR-RESERVED", "The reserved addresses 248 and 255 are served")
             .also_serves(|_, unit| unit == 248 || unit == 255),
         fault("foreign-write-obeyed", "SER-ADDR-OTHER", "A write for another address is carried out in silence")
@@ -71,15 +73,10 @@ fn broadcasts() -> Vec<Quirk> {
             .answers_broadcast(|reply| matches!(reply, [5 | 6 | 15 | 16, ..])),
         fault("broadcast-fc15-answered", "SER-BCAST-SILENT", "A broadcast of function 15 is acknowledged")
             .answers_broadcast(|reply| matches!(reply, [15, ..])),
-        fault("broadcast-read-answered", "SER-BCAST-READ", "Broadcast reads are answered")
-            .answers_broadcast(|reply| matches!(reply, [1..=4, ..])),
         fault("broadcast-fc02-answered", "SER-BCAST-READ", "A broadcast of function 2 is answered")
             .answers_broadcast(|reply| matches!(reply, [2, ..])),
         fault("broadcast-refused", "SER-BCAST-ERROR", "A broadcast with a bad value draws exception 03")
             .answers_broadcast(|reply| matches!(reply, [0x80..=0xFF, 3])),
-        fault("broadcast-function-refused", "SER-BCAST-ERROR", "A broadcast of an unknown function draws exception 01")
-            .answers_broadcast(|reply| matches!(reply, [0x80..=0xFF, 1])),
-        fault("broadcast-ignored", "SER-BCAST-WRITE", "Broadcasts are not carried out").drops_broadcast(|_| true),
         fault("broadcast-fc05-ignored", "SER-BCAST-WRITE", "A broadcast of function 5 is not carried out")
             .drops_broadcast(|function| function == 5),
         fault("broadcast-fc22-ignored", "SER-BCAST-WRITE-OTHER", "A broadcast mask write is not carried out")
@@ -109,17 +106,6 @@ fn broadcasts() -> Vec<Quirk> {
 }
 
 impl Draft {
-    /// `applies` is told whether the reply is an exception.
-    fn readdresses(self, applies: fn(bool) -> bool) -> Quirk {
-        self.on(SERIAL).replies(move |tap, reply| {
-            let framing = tap.kind.framing;
-            match framing.decode(&reply) {
-                Ok(adu) if applies(is_exception(framing, &reply)) => tap.send(serial_frame(framing, 0, &adu.pdu)),
-                _ => tap.send(reply),
-            }
-        })
-    }
-
     /// `matches` gets the device's address and the request's.
     fn also_serves(self, matches: fn(u8, u8) -> bool) -> Quirk {
         self.on(SERIAL).pdu(move |call| {

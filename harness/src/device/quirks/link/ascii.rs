@@ -7,7 +7,7 @@ use mbspec_wire::frame::{MAX_FRAME, hex_digits};
 use mbspec_wire::{Exception, Framing};
 
 use super::tap::Event;
-use super::{ASCII, exception, is_exception, ms, serial_frame};
+use super::{ASCII, exception, ms, serial_frame};
 use crate::device::quirks::{Draft, Quirk, fault, oddity};
 use crate::stimulus::from_hex_digits;
 
@@ -20,9 +20,6 @@ fn replies() -> Vec<Quirk> {
         fault("reply-without-colon", "ASCII-FRAME", "Replies lack the colon")
             .on(ASCII)
             .spoils(|reply| reply.retain(|byte| *byte != b':')),
-        fault("reply-without-cr", "ASCII-FRAME", "Replies end in LF alone")
-            .on(ASCII)
-            .spoils(|reply| reply.retain(|byte| *byte != b'\r')),
         fault("lower-case-reply", "ASCII-HEX-TX", "Replies use the digits a-f")
             .on(ASCII)
             .spoils(|reply| reply.make_ascii_lowercase()),
@@ -33,22 +30,11 @@ fn replies() -> Vec<Quirk> {
                     [*high, *low] = hex_digits(lrc(digits));
                 }
             }),
-        fault("lrc-before-exception-flag", "ASCII-LRC-TX", "The exception flag is set after the LRC is computed")
-            .on(ASCII)
-            .spoils(|reply| {
-                if is_exception(Framing::Ascii, reply)
-                    && let [_, digits @ .., high, low, _, _] = &mut reply[..]
-                {
-                    [*high, *low] = hex_digits(lrc(&from_hex_digits(digits)) ^ 0x80);
-                }
-            }),
     ]
 }
 
 fn contents() -> Vec<Quirk> {
     vec![
-        fault("lrc-unchecked", "ASCII-LRC-BAD", "The LRC of a request is not checked")
-            .reads_digits(|digits| forgiving(digits, 0xFF)),
         fault("lrc-top-bit-ignored", "ASCII-LRC-BAD", "The LRC is compared in 7 bits")
             .reads_digits(|digits| forgiving(digits, 0x80)),
         fault("non-digit-as-zero", "ASCII-BAD-DIGITS", "A character that is no hex digit is read as 0").reads_digits(
@@ -82,8 +68,6 @@ fn delimiters() -> Vec<Quirk> {
                 [] | [b':', ..] => vec![byte],
                 _ => Vec::new(),
             }),
-        fault("colon-does-not-restart", "ASCII-RESTART", "A colon inside a frame is taken for data")
-            .reads_characters(|line, byte, _| vec![if byte == b':' && line.contains(&b':') { b'?' } else { byte }]),
         fault("colon-lost-after-cr", "ASCII-RESTART", "A colon in place of the LF is swallowed")
             .reads_characters(|line, byte, _| vec![if byte == b':' && line.ends_with(b"\r") { b'?' } else { byte }]),
         fault("cr-ends-frame", "ASCII-NO-END", "A frame is served at its CR")

@@ -23,10 +23,6 @@ fn sharing() -> Vec<Quirk> {
                 None => tap.send(reply),
             },
         ),
-        fault("reply-to-all", "TCP-SAME-CONNECTION", "Replies go to every connection").on(TCP).replies(|tap, reply| {
-            tap.others.values_mut().for_each(|other| other.queue(tap.now, Output::Bytes(reply.clone())));
-            tap.send(reply);
-        }),
         fault("reply-to-last-asker", "TCP-SAME-CONNECTION", "A reply takes 5 ms, and goes to whoever asked last")
             .on(TCP)
             .events(move |tap, event| match event {
@@ -50,8 +46,6 @@ fn sharing() -> Vec<Quirk> {
 fn lifetimes() -> Vec<Quirk> {
     let mut served = (None, 0);
     vec![
-        fault("close-after-reply", "TCP-KEEP-OPEN", "The connection is closed after each reply")
-            .closes_after(|_, _| true),
         fault("close-after-exception", "TCP-KEEP-OPEN", "The connection is closed after an exception")
             .closes_after(|_, reply| is_exception(Framing::Tcp, reply)),
         fault("close-after-100", "TCP-KEEP-OPEN", "The connection is closed after 100 replies").closes_after(

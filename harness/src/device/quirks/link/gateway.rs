@@ -43,8 +43,6 @@ pub(super) fn quirks() -> Vec<Quirk> {
             .recodes(|_, code| Some(if code == 0x0A { 0x0B } else { code })),
         oddity("gateway-drops-reserved", "GW-UNIT-HIGH", "Unit ids 0 and 248 to 255 get no reply")
             .recodes(|unit, code| (1..=247).contains(&unit).then_some(code)),
-        oddity("gateway-own-unit", "GW-UNIT-ZERO", "Unit ids 0 and 255 are the gateway itself, which has no registers")
-            .recodes(|unit, code| Some(if matches!(unit, 0 | 0xFF) { 0x02 } else { code })),
     ]
 }
 

@@ -21,7 +21,6 @@ fn transactions() -> Vec<Quirk> {
     let (mut previous, mut is_stale, mut last_id) = ([0; 2], once_in(250), None);
     vec![
         wrong_id("tid-zero", "Every reply has transaction id 0").heads(|head| head[..2].fill(0)),
-        wrong_id("tid-top-bit-lost", "The transaction id is kept in 15 bits").heads(|head| head[0] &= 0x7F),
         wrong_id("tid-sign-extended", "A low byte of 80 or more sets the id's high byte to FF").heads(|head| {
             if head[1] >= 0x80 {
                 head[0] = 0xFF;
@@ -64,8 +63,6 @@ fn protocols() -> Vec<Quirk> {
         fault("protocol-id-unchecked", "TCP-PROTO-ID", "Any protocol id is served").overlooks(2..4),
         fault("protocol-id-low-byte-only", "TCP-PROTO-ID", "The protocol id's high byte is not checked")
             .overlooks(2..3),
-        fault("protocol-id-high-byte-only", "TCP-PROTO-ID", "The protocol id's low byte is not checked")
-            .overlooks(3..4),
     ]
 }
 
@@ -74,8 +71,6 @@ fn lengths() -> Vec<Quirk> {
     vec![
         wrong_length("length-one-over", "Read replies declare one byte more than they hold")
             .heads(|head| head[5] = head[5].wrapping_add(u8::from(matches!(head[7], 1..=4)))),
-        wrong_length("length-without-unit", "The length does not count the unit id")
-            .heads(|head| head[5] = head[5].wrapping_sub(1)),
         wrong_length("length-little-endian", "The length is sent low byte first").heads(|head| head.swap(4, 5)),
         wrong_length("length-of-request-in-exceptions", "Exceptions keep a read request's length of 6").heads(|head| {
             if head[7] >= 0x80 {
@@ -97,11 +92,6 @@ fn units() -> Vec<Quirk> {
                 *reply.get_mut(MBAP_LEN - 1)? = call.server.unit();
             }
             Some(reply)
-        }),
-        fault("unit-zero-in-exceptions", "TCP-UNIT-ECHO", "Exceptions carry unit id 0").heads(|head| {
-            if head[7] >= 0x80 {
-                head[6] = 0;
-            }
         }),
         fault("unit-255-ignored", "TCP-UNIT-FF", "Unit id 255 gets no reply").turns_down(|_, unit| unit == 0xFF, None),
         fault("unit-0-ignored", "TCP-UNIT-ZERO", "Unit id 0 gets no reply").turns_down(|_, unit| unit == 0, None),

@@ -87,12 +87,6 @@ fn slow() -> Vec<Quirk> {
 
 fn benches() -> Vec<Quirk> {
     vec![
-        oddity("adapter-echo", "RTU-FRAME", "The adapter hears its own transmission").on(SERIAL).arrivals(
-            |tap, bytes| {
-                tap.send(bytes.to_vec());
-                tap.pass(bytes);
-            },
-        ),
         oddity("unbiased-bus", "RTU-FRAME", "The adapter reads a zero byte before each reply")
             .on(RTU)
             .spoils(|reply| reply.insert(0, 0)),

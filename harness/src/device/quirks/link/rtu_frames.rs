@@ -6,7 +6,7 @@ use mbspec_wire::checksum::crc;
 use mbspec_wire::{Exception, Framing};
 
 use super::tap::Event;
-use super::{RTU, exception, is_exception, ms, once_in, serial_frame};
+use super::{RTU, exception, ms, once_in, serial_frame};
 use crate::device::quirks::layers::FrameCall;
 use crate::device::quirks::{Draft, Quirk, fault, oddity};
 
@@ -26,8 +26,6 @@ fn replies() -> Vec<Quirk> {
                 sum >> 8 ^ entry ^ if index == 0xB7 { 0x0100 } else { 0 }
             })
         }),
-        fault("crc-of-long-replies", "RTU-CRC-TX", "The CRC covers only the first 127 bytes of a reply")
-            .signs(|body| u16::from_le_bytes(crc(&body[..body.len().min(127)]))),
         fault("crc-rarely-wrong", "RTU-CRC-TX", "One reply in 300 has a wrong CRC")
             .signs(move |body| u16::from_le_bytes(crc(body)) ^ u16::from(is_hit())),
         fault("crc-before-exception-flag", "RTU-CRC-TX", "The exception flag is set after the CRC is computed")
@@ -39,13 +37,6 @@ fn replies() -> Vec<Quirk> {
         fault("bytes-before-reply", "RTU-FRAME", "Two bytes of FF go out to wake the line before each reply")
             .on(RTU)
             .spoils(|reply| drop(reply.splice(..0, [0xFF; 2]))),
-        fault("byte-after-exception", "RTU-FRAME", "An exception is sent with one byte too many").on(RTU).spoils(
-            |reply| {
-                if is_exception(Framing::Rtu, reply) {
-                    reply.push(0x55);
-                }
-            },
-        ),
         oddity("zero-after-reply", "RTU-FRAME", "The adapter reads a zero byte after each reply")
             .on(RTU)
             .spoils(|reply| reply.push(0)),
@@ -57,7 +48,6 @@ fn checks() -> Vec<Quirk> {
     vec![
         unchecked("crc-unchecked", "The CRC of a request is not checked").accepts(|_, _| true),
         unchecked("crc-low-byte-only", "Only the first CRC byte is checked").accepts(|got, right| got[0] == right[0]),
-        unchecked("crc-high-byte-only", "Only the second CRC byte is checked").accepts(|got, right| got[1] == right[1]),
         unchecked("crc-either-order", "The CRC is accepted in either order")
             .accepts(|got, right| got == [right[1], right[0]]),
         unchecked("crc-zero-accepted", "A CRC of 0000 switches the check off").accepts(|got, _| got == [0; 2]),

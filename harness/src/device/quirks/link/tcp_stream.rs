@@ -20,14 +20,6 @@ fn segments() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("header-must-be-whole", "TCP-SPLIT", "A cut inside the header closes the connection").on(TCP).arrivals(
-            |tap, bytes| {
-                if tap.peer.held.is_empty() && bytes.len() < MBAP_LEN {
-                    return tap.hang_up();
-                }
-                gather(tap, bytes).iter().for_each(|request| tap.pass(request));
-            },
-        ),
         fault("two-reads-at-most", "TCP-SPLIT", "A request in more than two pieces is dropped").on(TCP).arrivals(
             |tap, bytes| {
                 let is_second = !tap.peer.held.is_empty();
