@@ -10,6 +10,7 @@ mod capture;
 mod care;
 mod clients;
 mod explore;
+mod false_alarms;
 mod fnio;
 mod fnio_layout;
 mod options;

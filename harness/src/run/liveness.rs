@@ -106,6 +106,24 @@ impl Tester<'_> {
         self.brief.rules.iter().any(|rule| rule.id == id)
     }
 
+    /// A server with one connection may turn new ones away until it has freed its slot. Once the probe has been served
+    /// on a connection, a hang-up there is the answer to the next stimulus.
+    pub(super) fn await_free_slot(&mut self) -> Result<(), Stop> {
+        const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+        let (give_up, mut pause) =
+            (self.session.now() + self.session.settings.timeout.max(LEAST_PATIENCE), Duration::from_millis(10));
+        // At first contact, a server that hangs up is more likely the wrong one.
+        while self.session.fastest_reply.is_some() && self.session.now() < give_up {
+            match self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Setup, Some(Wait::Full)) {
+                Ok(trial) if trial.heard.outcome == Outcome::Closed => self.session.sleep(pause),
+                Err(Stop::Interrupted) => return Err(Stop::Interrupted),
+                _ => break,
+            }
+            pause *= 2;
+        }
+        Ok(())
+    }
+
     /// After a stimulus of a procedure's own.
     pub(super) fn confirm_alive(&mut self) -> Result<(), Stop> {
         let mut why = STOPPED.to_owned();

@@ -17,6 +17,23 @@ impl Observer for Silent {
     fn on_case(&mut self, _: &CaseResult) {}
 }
 
+/// Ends the run once a case has failed under the fault's rule, since no later case could undo that.
+struct UntilCaught<'a> {
+    quirk: &'a Quirk,
+    is_caught: &'a AtomicBool,
+}
+
+impl Observer for UntilCaught<'_> {
+    fn on_start(&mut self, _: &Setup, _: usize) {}
+
+    fn on_case(&mut self, case: &CaseResult) {
+        let must_fail = !self.quirk.is_legal && rules::find(&self.quirk.rule).unwrap().level == Level::Must;
+        if must_fail && case.verdict == Verdict::Fail && case.broken.contains(&self.quirk.rule) {
+            self.is_caught.store(true, std::sync::atomic::Ordering::Relaxed);
+        }
+    }
+}
+
 fn run_against(quirk: &Quirk, framing: Framing) -> RunResult {
     let text = bundled::profile_text(quirk.bench.profile.unwrap_or(bundled::GENERIC)).unwrap();
     let text = format!("{}\n{text}", quirk.bench.profile_lines.unwrap_or_default());
@@ -25,7 +42,8 @@ fn run_against(quirk: &Quirk, framing: Framing) -> RunResult {
     let baud = quirk.bench.baud.map(|baud| format!("&baud={baud}")).unwrap_or_default();
     let options = options(&format!("sim:{framing}?fault={}{baud}", quirk.name), profile);
     let plan = Plan::new(Selection::default(), &options.profile, framing, options.unit).unwrap();
-    run(&options, &plan, &AtomicBool::new(false), &mut Silent).unwrap()
+    let is_caught = AtomicBool::new(false);
+    run(&options, &plan, &is_caught, &mut UntilCaught { quirk, is_caught: &is_caught }).unwrap()
 }
 
 pub(super) fn options(target: &str, profile: Profile) -> Options {
@@ -110,4 +128,14 @@ fn each_quirk_has_a_name_of_its_own_and_cites_a_rule() {
         let level = rules::find(&quirk.rule).unwrap_or_else(|| panic!("{}: no rule {}", quirk.name, quirk.rule)).level;
         assert!(quirk.is_legal || level != Level::Open, "{} breaks an open rule", quirk.name);
     }
+}
+
+#[test]
+fn every_binding_rule_that_a_program_can_test_has_a_fault() {
+    let faults: BTreeSet<_> = catalogue().into_iter().filter(|quirk| !quirk.is_legal).map(|quirk| quirk.rule).collect();
+    let is_testable =
+        |rule: &&rules::Rule| rule.is_from_specification() && rule.level != Level::Open && rule.manual.is_none();
+    let without: Vec<_> =
+        rules::all().iter().filter(is_testable).map(|rule| &rule.id).filter(|id| !faults.contains(*id)).collect();
+    assert!(without.is_empty(), "{without:?}");
 }

@@ -194,7 +194,7 @@ impl<'a> Tester<'a> {
     /// Sends the step. It is sent again if the device is busy, or had closed the connection that it went out on.
     pub fn trial(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
         const BUSY_PAUSES_MS: [u64; 8] = [5, 10, 20, 50, 100, 200, 500, 1000];
-        const CLOSED_PAUSES_MS: [u64; 3] = [0, 20, 200];
+        const CLOSED_PAUSES_MS: [u64; 3] = [0, 0, 20];
         let (mut busy_pauses, mut closed_pauses) = (BUSY_PAUSES_MS.iter(), CLOSED_PAUSES_MS.iter());
         let (mut stray, mut was_cut_off, mut turned_away) = (Vec::new(), false, None);
         let mut trial = self.attempt(ask, purpose, wait)?;
@@ -227,6 +227,9 @@ impl<'a> Tester<'a> {
                 return Ok(trial);
             };
             self.session.sleep(Duration::from_millis(*pause));
+            if trial.heard.outcome == Outcome::Closed && trial.observation.is_first {
+                self.await_free_slot()?;
+            }
             trial = match self.attempt(ask, purpose, wait) {
                 // The server hung up on this stimulus and has gone, so the stimulus must be judged for it.
                 Err(Stop::Lost(_)) if trial.heard.outcome == Outcome::Closed && !self.framing().is_serial() => {

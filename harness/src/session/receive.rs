@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_reports::Direction;
 use mbspec_wire::Framing;
-use mbspec_wire::frame::MAX_FRAME;
+use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 
 use super::completion::{Completion, completion};
 use super::{Halt, Observation, Session, Wait};
@@ -117,7 +117,7 @@ impl Session {
                 }
             }
             self.take_off_echo(inbox);
-            self.take_off_repeat(stimulus, &mut inbox.observation);
+            let may_be_stale = self.take_off_repeat(stimulus, &mut inbox.observation);
             let observation = &mut inbox.observation;
             if observation.bytes.is_empty() || !inbox.echo.is_empty() {
                 (deadline, is_long_wait) = (first_byte_by.max(self.now() + self.silence()), false);
@@ -133,7 +133,7 @@ impl Session {
             let progress = completion(self.settings.framing, asked, &observation.bytes);
             is_long_wait = progress == Completion::Partial && self.vain_waits < MAX_VAIN_WAITS;
             deadline = match progress {
-                Completion::Complete => return Ok(()),
+                Completion::Complete if !may_be_stale => return Ok(()),
                 // A reply that pauses beyond the ASCII limit is one fault. Cut off, its rest would spoil the next exchange.
                 _ if is_long_wait && self.settings.framing == Framing::Ascii => self.now() + 2 * self.settings.timeout,
                 _ if is_long_wait => self.now() + self.settings.timeout,
@@ -159,10 +159,20 @@ impl Session {
     }
 
     /// A second copy of the last TCP reply is no answer to this request.
-    fn take_off_repeat(&self, stimulus: &Stimulus, observation: &mut Observation) {
+    ///
+    /// Nor is another frame under that id, if more follows it. Returns whether such a frame still stands alone.
+    fn take_off_repeat(&self, stimulus: &Stimulus, observation: &mut Observation) -> bool {
         let is_other_transaction = self.last_reply.get(..2).is_some_and(|id| !stimulus.bytes.starts_with(id));
         while is_other_transaction && observation.bytes.starts_with(&self.last_reply) {
             observation.stray.extend(observation.bytes.drain(..self.last_reply.len()));
+        }
+        let has_last_id = is_other_transaction && observation.bytes.get(..2) == self.last_reply.get(..2);
+        match mbap_frame_len(&observation.bytes).filter(|_| has_last_id) {
+            Some(length) if observation.bytes.get(length..length + 2) == stimulus.bytes.get(..2) => {
+                observation.stray.extend(observation.bytes.drain(..length));
+                false
+            }
+            other => other.is_some(),
         }
     }
 

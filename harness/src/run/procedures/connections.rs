@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_wire::Exception;
 
 use super::pipeline::whole_frames;
 use crate::oracle::Outcome;
@@ -170,9 +171,9 @@ impl Tester<'_> {
                 self.session.disconnect()
             }
             let heard = self.trial(&Ask::pdu(self.probe.clone()), Purpose::Step, Some(Wait::Full))?.heard;
-            if heard.outcome != usual.outcome && usual.outcome != Outcome::Garbled
-                || heard.defects.len() > usual.defects.len()
-            {
+            let is_misread = matches!(heard.outcome, Outcome::Refused(Exception(1..=3)) | Outcome::Garbled)
+                || heard.outcome.is_missing();
+            if usual.outcome == Outcome::Normal && is_misread || heard.defects.len() > usual.defects.len() {
                 let observed =
                     heard.defects.first().map_or(heard.outcome.to_string(), |defect| defect.observed.clone());
                 self.violates("TCP-RECONNECT", "the next connection is served as usual", observed);
