@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step};
+use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step, Tamper};
 use mbspec_wire::BROADCAST;
 
 use super::plan::{Origin, Planned};
@@ -151,26 +151,37 @@ impl Tester<'_> {
     }
 
     fn play(&mut self, case: &Case, rounds: &[Vec<Step>]) -> Result<(), Stop> {
-        for round in rounds {
-            // Sending what cannot be judged would only cost time.
-            let doubt = asks(round)
-                .filter(|ask| ask.expect.is_empty() && self.brief.author == Author::Specification)
-                .collect::<Vec<_>>()
-                .into_iter()
-                .find_map(|ask| {
-                    let stimulus = self.stimulus(ask);
-                    self.oracle.predict(&stimulus).doubt
-                });
-            if doubt.is_some() {
-                self.record.doubt = doubt;
-                continue;
+        // A serial sweep takes the time that the line needs. Over TCP, only a server that is slow to connect gets here.
+        const LONGEST_TCP_SWEEP: Duration = Duration::from_secs(20);
+        let is_bounded = self.brief.author == Author::Specification && !self.framing().is_serial();
+        let began = self.session.now();
+        for (done, round) in rounds.iter().enumerate() {
+            if is_bounded && self.session.now() > began + LONGEST_TCP_SWEEP {
+                let reason = format!("{done} of {} rounds ran, since the device answers slowly", rounds.len());
+                self.record.remark = Some(Doubt::new(reason, None));
+                break;
             }
-            round.iter().try_for_each(|step| self.step(step))?;
+            match self.doubt_about(round) {
+                // Sending what cannot be judged would only cost time.
+                Some(doubt) => self.record.doubt = Some(doubt),
+                None => round.iter().try_for_each(|step| self.step(step))?,
+            }
             if self.record.has_failed() {
                 break;
             }
         }
         case.procedure.map_or(Ok(()), |procedure| self.run_procedure(procedure))
+    }
+
+    /// Why the link could not show the outcome of a round from the specifications.
+    fn doubt_about(&mut self, round: &[Step]) -> Option<Doubt> {
+        let is_generated = self.brief.author == Author::Specification;
+        asks(round).filter(|ask| is_generated && ask.expect.is_empty() && ask.tamper != Tamper::default()).find_map(
+            |ask| {
+                let stimulus = self.stimulus(ask);
+                self.oracle.predict(&stimulus).doubt
+            },
+        )
     }
 
     /// An example goes to this device's unit, in this link's framing.

@@ -115,7 +115,9 @@ fn diagnose(options: &Options, trial: &Trial) -> Option<String> {
     let bytes = &trial.observation.bytes;
     Some(match trial.heard.outcome {
         Outcome::Silence => {
-            format!("{name} does not answer within {timeout:?} at unit {unit}. Check --unit, {settings}.")
+            let pause =
+                if target.framing.is_serial() { "" } else { " Some devices need `pauses.after_connect` in a profile." };
+            format!("{name} does not answer within {timeout:?} at unit {unit}. Check --unit, {settings}.{pause}")
         }
         Outcome::Closed => format!(
             "{name} closes the connection without answering. Check that no other client is connected, --unit, and {settings}."

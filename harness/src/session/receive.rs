@@ -33,15 +33,20 @@ impl Session {
         observation: Observation,
     ) -> Result<Observation, Halt> {
         let mut inbox = Inbox { observation, echo: if self.echoes == Some(false) { &[] } else { &stimulus.bytes } };
-        for (index, piece) in stimulus.pieces().enumerate() {
-            if index > 0 {
-                self.link.sleep_until(self.last_activity + stimulus.pause);
-                let made = self.now() - self.last_activity;
+        let mut quiet_since = None;
+        for piece in stimulus.pieces() {
+            if let Some(quiet_since) = quiet_since {
+                self.link.sleep_until(quiet_since + stimulus.pause);
+                let made = self.now() - quiet_since;
                 inbox.observation.longest_pause = inbox.observation.longest_pause.max(made);
             }
             let began = self.now();
             self.link.send(channel, piece)?;
             self.record(Direction::Sent, piece, began);
+            // A link that has not taken the line's time has passed the bytes on at once, however long its write took.
+            let on_a_wire = began + self.settings.line.chars(piece.len());
+            quiet_since =
+                Some(if self.settings.framing.is_serial() && self.now() >= on_a_wire { on_a_wire } else { began });
         }
         let (sent, timeout) = (self.now(), self.settings.timeout);
         let (is_serial, earlier_stray) = (self.settings.framing.is_serial(), inbox.observation.stray.len());
