@@ -25,6 +25,7 @@ mod timing;
 mod timing_tests;
 mod unmapped;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -125,10 +126,16 @@ fn run_cases(
     if met.is_err() {
         return Ok(met);
     }
-    let cases = plan.cases(&tester.profile, tester.probe_table)?;
+    let has_learnt = tester.profile.blocks() != options.profile.blocks()
+        || tester.profile.limits.quantity != options.profile.limits.quantity;
+    let cases = if has_learnt {
+        Cow::Owned(plan.cases(&tester.profile, tester.probe_table)?)
+    } else {
+        Cow::Borrowed(&plan.draft[..])
+    };
     observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
     let (mut end, mut is_another_device, mut resets) = (Ok(()), false, 0);
-    for planned in &cases {
+    for planned in cases.iter() {
         if let Err(Stop::Lost(why)) = &end
             && !why.contains(tester::OTHER_MASTER)
             && let Some(command) = options.reset_command.as_ref().filter(|_| resets < revival::MAX_RESETS)

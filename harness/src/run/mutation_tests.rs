@@ -74,7 +74,10 @@ fn complaints(is_legal: bool, complain: fn(&Quirk, &RunResult) -> Option<String>
     let (pending, found) = (Mutex::new(catalogue().into_iter().filter(is_wanted).enumerate()), Mutex::new(Vec::new()));
     let work = || {
         while let Some((index, quirk)) = { pending.lock().unwrap().next() } {
-            let links = if wanted.is_some() { quirk.links } else { &quirk.links[index % quirk.links.len()..][..1] };
+            // The first link, which is the quickest to simulate, takes every other turn.
+            let turn =
+                if index % 2 == 0 { 0 } else { 1 + index / 2 % (quirk.links.len() - 1).max(1) } % quirk.links.len();
+            let links = if wanted.is_some() { quirk.links } else { &quirk.links[turn..=turn] };
             for framing in links {
                 let complaint = complain(&quirk, &run_against(&quirk, *framing));
                 found
