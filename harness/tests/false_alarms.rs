@@ -50,3 +50,10 @@ fn a_second_reply_that_comes_with_the_next_is_not_taken_for_it() {
     assert!(run.verdicts().contains(&Fail));
     assert_eq!(run.findings(Level::Must), ["PDU-REPLY-ONE".to_owned()].into(), "{run}");
 }
+
+#[test]
+fn a_device_that_garbles_every_crc_gets_one_finding_and_is_not_written_to() {
+    let run = mbspec(&["run", "sim:rtu?fault=crc-swapped"]).assert_exit(1);
+    assert_eq!(run.findings(Level::Must), ["RTU-CRC-TX".to_owned()].into(), "{run}");
+    assert!(run.stdout.contains("cannot be read, so they could not be put back"), "{run}");
+}

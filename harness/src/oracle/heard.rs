@@ -47,7 +47,7 @@ impl Oracle {
                 }
             }
             Framing::Tcp => tcp(bytes),
-            Framing::Rtu => rtu(bytes),
+            Framing::Rtu => rtu(bytes, sent),
             Framing::Ascii => match sent.map(|sent| &sent.pdu[..]) {
                 // The echo of a new delimiter may already end in it.
                 Some(&[function::DIAGNOSTICS, 0, 3, new, 0]) if bytes.ends_with(&[b'\r', new]) => ascii(bytes, new),
@@ -222,11 +222,16 @@ fn intact_rtu(bytes: &[u8]) -> Option<usize> {
     by_function.into_iter().chain([bytes.len()]).chain(shortest).find(is_intact)
 }
 
-fn rtu(bytes: &[u8]) -> Unframed {
+fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
     let mut unframed = Unframed::default();
     let serial = |frame: &[u8]| Some((Header { unit: frame[0], transaction: 0 }, frame[1..frame.len() - 2].to_vec()));
+    // Somewhere in a long frame with a bad CRC, a good one turns up by chance. A reply also has the right function.
+    let may_begin = |start: &usize| {
+        let code = bytes.get(start + 1).map(|code| code & !function::EXCEPTION_FLAG);
+        *start == 0 || sent.is_none_or(|sent| code == Some(sent.pdu[0] & !function::EXCEPTION_FLAG))
+    };
     if let Some((start, length)) =
-        (0..bytes.len().min(MAX_LEAD)).find_map(|start| Some((start, intact_rtu(&bytes[start..])?)))
+        (0..bytes.len().min(MAX_LEAD)).filter(may_begin).find_map(|start| Some((start, intact_rtu(&bytes[start..])?)))
     {
         let (before, after) = (&bytes[..start], &bytes[start + length..]);
         (unframed.reply, unframed.is_intact) = (serial(&bytes[start..start + length]), true);
@@ -242,7 +247,7 @@ fn rtu(bytes: &[u8]) -> Unframed {
     let has_its_length = match reply::length(&bytes[1..]) {
         Length::Exactly(length) => bytes.len() == length + 3,
         Length::AtLeast(_) => false,
-        Length::Unknown => true,
+        Length::Unknown => !bytes.windows(2).any(|pair| pair == b"\r\n"),
     };
     unframed.defects.push(match Framing::Rtu.decode(bytes) {
         Err(FrameError::Crc { found, right, .. }) => {

@@ -284,6 +284,10 @@ impl<'a> Tester<'a> {
     /// Sends a request for the run's own needs, and records no finding.
     pub fn fetch(&mut self, pdu: &[u8]) -> Result<Heard, Stop> {
         let Trial { prediction, mut heard, .. } = self.trial(&Ask::pdu(pdu), Purpose::Setup, Some(Wait::Full))?;
+        // Data under a bad checksum must never be saved as the original, and written back later.
+        if heard.defects.iter().any(|defect| matches!(defect.rule, "RTU-CRC-TX" | "ASCII-LRC-TX")) {
+            heard.outcome = Outcome::Garbled;
+        }
         if heard.outcome == Outcome::Normal {
             self.oracle.judge(&prediction, &heard);
             // Set bits in the padding spoil no data.
