@@ -52,7 +52,7 @@ fn a_second_reply_that_comes_with_the_next_is_not_taken_for_it() {
 }
 
 #[test]
-fn a_device_that_garbles_every_crc_gets_one_finding_and_is_not_written_to() {
+fn a_device_that_garbles_every_crc_gets_one_finding_and_its_data_is_not_trusted() {
     let run = mbspec(&["run", "sim:rtu?fault=crc-swapped"]).assert_exit(1);
     assert_eq!(run.findings(Level::Must), ["RTU-CRC-TX".to_owned()].into(), "{run}");
     assert!(run.stdout.contains("cannot be read, so they could not be put back"), "{run}");

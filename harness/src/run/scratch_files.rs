@@ -6,6 +6,7 @@ use mbspec_scenarios::profile::Access;
 use mbspec_wire::function::{FILE_REFERENCE, READ_FILE, WRITE_FILE};
 use mbspec_wire::{reply, word_at};
 
+use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::oracle::Outcome;
 
@@ -45,6 +46,9 @@ impl Tester<'_> {
             {
                 if !self.file_originals.contains_key(&(number, first)) {
                     let page = self.read_page(number, first)?;
+                    if page.is_none() && self.profile.claims(READ_FILE) {
+                        return Err(skip("the scratch file cannot be read, so it could not be put back", None));
+                    }
                     self.file_originals.insert((number, first), page);
                 }
             }
