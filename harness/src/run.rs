@@ -91,7 +91,7 @@ fn conduct(
     let started = jiff::Timestamp::now();
     let mut cases = Vec::new();
     let end = work(&mut tester, &mut cases)?;
-    let warning = tester.leave(is_lost(&end));
+    let left_changed = tester.leave(is_lost(&end));
     // Whoever uses it next gets it started anew.
     options.guest.iter().filter(|_| is_lost(&end)).for_each(|guest| guest.give_up());
 
@@ -101,6 +101,8 @@ fn conduct(
 
     let summary = Summary::of(&cases);
     let (outcome, reason) = conclude(options, &cases, summary, end.err());
+    let outcome =
+        if left_changed.is_some() && outcome != Outcome::Interrupted { Outcome::Unreachable } else { outcome };
     Ok(RunResult {
         format: reports::FORMAT,
         version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -111,7 +113,8 @@ fn conduct(
         setback: Some(outcome).filter(|outcome| *outcome != Outcome::Passed),
         baseline: None,
         unneeded_waivers: Vec::new(),
-        reason: reason.or(warning),
+        reason,
+        left_changed,
         summary,
         load: cases.iter().rev().find_map(|case| case.load.clone()),
         rules: cited_rules(&cases),
@@ -178,6 +181,7 @@ fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
         output: options.guest.as_ref().map(|guest| guest.output()).filter(|output| !output.is_empty()),
         meta: options.meta.clone(),
         config: options.config.clone(),
+        ..Setup::default()
     }
 }
 

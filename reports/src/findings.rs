@@ -100,7 +100,8 @@ impl<'a> Group<'a> {
     }
 
     fn has_same_rule(&self, other: &Self) -> bool {
-        self.example.finding.rule == other.example.finding.rule && self.is_excused_like(other)
+        let (own, theirs) = (self.example.finding, other.example.finding);
+        (&own.rule, &own.cause) == (&theirs.rule, &theirs.cause) && self.is_excused_like(other)
     }
 
     fn is_same_fault_in_another_function(&self, other: &Self) -> bool {
@@ -110,6 +111,7 @@ impl<'a> Group<'a> {
         let rule = &self.example.finding.rule;
         // Spare bits differ with the data, and can be wrong in one way only.
         self.stands_like(other)
+            && self.example.finding.cause == other.example.finding.cause
             && family(rule).eq(family(&other.example.finding.rule))
             && (rule.ends_with("-PADDING") || !observed(self).is_disjoint(&observed(other)))
     }

@@ -55,6 +55,7 @@ pub fn merge(mut results: Vec<(String, RunResult)>) -> Result<RunResult, MergeEr
         rules: each().flat_map(|result| result.rules.clone()).collect(),
         baseline: None,
         unneeded_waivers: Vec::new(),
+        left_changed: None,
     })
 }
 

@@ -36,6 +36,9 @@ pub struct RunResult {
     pub setback: Option<Outcome>,
     /// Why the run ended as it did, where the cases alone do not say, and what to try next.
     pub reason: Option<String>,
+    /// What the run has changed on the device and could not put back, and what to do about it. Such a run never passes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub left_changed: Option<String>,
     pub summary: Summary,
     pub cases: Vec<CaseResult>,
     /// The load test of `mbspec load`, or the last one among the cases.

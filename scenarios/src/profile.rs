@@ -109,6 +109,9 @@ pub struct Pauses {
     /// The quiet after which a serial device has surely dropped an unfinished frame.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub after_bad_frame: Option<Duration>,
+    /// How long a write may take to show in a read.
+    #[serde(deserialize_with = "syntax::some_duration")]
+    pub write_settles: Option<Duration>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]

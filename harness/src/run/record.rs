@@ -8,8 +8,7 @@ use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::Case;
 use mbspec_wire::{Framing, Header};
 
-use super::Options;
-use super::waivers::excuses;
+use super::{Options, waivers};
 use crate::oracle::{Breach, Doubt, Outcome, RuleId};
 use crate::stimulus::frame;
 
@@ -101,6 +100,7 @@ impl Record {
                 observed,
                 expected,
                 hint,
+                cause: None,
                 exchange,
                 known: false,
             });
@@ -167,8 +167,7 @@ impl Record {
             (None, Some(why)) => (Verdict::Inconclusive, Some(why)),
             (None, None) => (Verdict::Pass, self.remark),
         };
-        let waiver_of =
-            |finding: &Finding| options.profile.waivers.iter().find(|waiver| excuses(waiver, &case.id, finding));
+        let waiver_of = |finding: &Finding| waivers::find(&options.profile, &case.id, finding);
         let deciding = self
             .findings
             .iter()

@@ -10,8 +10,10 @@ fn covers(waiver: &Waiver, case: &str) -> bool {
     waiver.case.as_ref().is_none_or(|pattern| is_named(case, pattern))
 }
 
-pub(super) fn excuses(waiver: &Waiver, case: &str, finding: &Finding) -> bool {
-    waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule) && covers(waiver, case)
+/// The first waiver that excuses the finding.
+pub(super) fn find<'a>(profile: &'a Profile, case: &str, finding: &Finding) -> Option<&'a Waiver> {
+    let names_its_rule = |waiver: &Waiver| waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule);
+    profile.waivers.iter().find(|waiver| names_its_rule(waiver) && covers(waiver, case))
 }
 
 /// Only those that the run has put to the test: a case that was left out or skipped might still need its waiver.

@@ -74,6 +74,9 @@ pub struct Finding {
     pub expected: Option<String>,
     /// The likely cause.
     pub hint: Option<String>,
+    /// What tells this finding from others under its rule, such as the kind of request that brought the target down.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
     /// The evidence: an index into the case's `exchanges`.
     pub exchange: Option<usize>,
     /// Whether the same case had it in the baseline.

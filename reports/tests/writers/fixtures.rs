@@ -66,6 +66,7 @@ pub fn breaking(id: &str, rule: &str, observed: &str) -> CaseResult {
             expected: Some("00 07 00 00 00 03 01 83 03".into()),
             hint: None,
             exchange: Some(0),
+            cause: None,
             known: false,
         }],
         exchanges: vec![exchange(
@@ -113,6 +114,7 @@ pub fn run(outcome: Outcome, cases: Vec<CaseResult>) -> RunResult {
         setback: None,
         baseline: None,
         unneeded_waivers: Vec::new(),
+        left_changed: None,
     }
 }
 
