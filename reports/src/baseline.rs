@@ -95,7 +95,7 @@ fn outcome(result: &RunResult) -> Outcome {
     });
     match result.setback {
         _ if result.cases.iter().any(|case| case.fails(result.setup.strict)) => Outcome::Failed,
-        Some(Outcome::Unreachable) if is_known_crash => Outcome::Passed,
+        Some(Outcome::Unreachable) if is_known_crash && result.left_changed.is_none() => Outcome::Passed,
         Some(setback) => setback,
         None if last_judged.is_none() => Outcome::NothingJudged,
         None => Outcome::Passed,

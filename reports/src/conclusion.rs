@@ -11,15 +11,25 @@ pub(crate) enum Headline {
     Of(Outcome),
     /// The run does not pass, and yet has nothing to hold against the device.
     Inconclusive,
+    /// No case failed, and the device is not as it was found.
+    LeftChanged,
 }
 
 impl Headline {
     pub fn name(self) -> &'static str {
-        if let Self::Of(outcome) = self { outcome.name() } else { "Inconclusive" }
+        match self {
+            Self::Of(outcome) => outcome.name(),
+            Self::Inconclusive => "Inconclusive",
+            Self::LeftChanged => "Left changed",
+        }
     }
 
     pub fn tone(self) -> &'static str {
-        if let Self::Of(outcome) = self { outcome.tone() } else { "inconclusive" }
+        match self {
+            Self::Of(outcome) => outcome.tone(),
+            Self::Inconclusive => "inconclusive",
+            Self::LeftChanged => "fail",
+        }
     }
 }
 
@@ -30,16 +40,26 @@ impl RunResult {
         let is_undecided = cases().any(|case| case.verdict == Verdict::Inconclusive)
             && (self.is_load_test() || !cases().any(|case| case.verdict.is_judged()))
             && !cases().any(|case| case.fails(self.setup.strict));
-        if self.outcome == Outcome::Failed && is_undecided {
-            Headline::Inconclusive
-        } else {
-            Headline::Of(self.outcome)
+        match self.outcome {
+            Outcome::Failed if is_undecided => Headline::Inconclusive,
+            Outcome::Unreachable if self.left_changed.is_some() => Headline::LeftChanged,
+            outcome => Headline::Of(outcome),
         }
+    }
+
+    /// Data left changed has the outcome of a lost target, which only a loss gives a reason for.
+    pub(crate) fn is_only_left_changed(&self) -> bool {
+        self.left_changed.is_some() && self.reason.is_none()
     }
 }
 
 /// What follows the name of the outcome, such as "2 failures and 1 warning, seen in 14 of 412 judged cases".
 pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
+    let left_changed = result.left_changed.as_ref().map(|_| "the device could not be put back as it was".to_owned());
+    [found(result, findings)].into_iter().chain(left_changed).collect::<Vec<_>>().join("; ")
+}
+
+fn found(result: &RunResult, findings: &Findings) -> String {
     if result.is_load_test() {
         return result.load.as_ref().map_or_else(|| "no load was measured".to_owned(), Load::sentence);
     }
@@ -64,7 +84,7 @@ pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
         Some((last, rest)) => format!("{} and {last}, seen in {affected} of", rest.join(", ")),
     };
     let caveat = match result.outcome {
-        Outcome::Unreachable => ", before the target was lost",
+        Outcome::Unreachable if !result.is_only_left_changed() => ", before the target was lost",
         Outcome::Interrupted => ", before the run was stopped",
         Outcome::Failed if result.setup.strict && warnings > 0 => "; under --strict, warnings fail",
         Outcome::Passed if result.setback.is_some() => ", before a known crash ended the run",

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use quick_junit::{NonSuccessKind, Report, SerializeError, TestCase, TestCaseStatus, TestSuite};
 
+use crate::conclusion::Headline;
 use crate::findings::Findings;
 use crate::text::{clip, printable};
 use crate::{CaseResult, Finding, Outcome, RunResult, Verdict, Versus, conclusion, traffic};
@@ -19,7 +20,8 @@ pub(crate) fn render(result: &RunResult) -> Result<String, SerializeError> {
     for case in &result.cases {
         suites.entry(case.id.split('/').next().unwrap_or_default()).or_default().push(test_case(result, case));
     }
-    if let Some(error) = run_error(result) {
+    let left_changed = result.left_changed.as_ref().map(|what| error("restore", Headline::LeftChanged, what));
+    for error in run_error(result).into_iter().chain(left_changed) {
         suites.entry(RUN_SUITE).or_default().push(error);
     }
     let mut report = Report::new("mbspec");
@@ -101,12 +103,16 @@ fn finding_lines(result: &RunResult, case: &CaseResult, finding: &Finding) -> Ve
 fn run_error(result: &RunResult) -> Option<TestCase> {
     let shown_by_a_case =
         result.outcome == Outcome::Failed && result.cases.iter().any(|case| case.fails(result.setup.strict));
-    if result.outcome == Outcome::Passed || shown_by_a_case {
+    if result.outcome == Outcome::Passed || shown_by_a_case || result.is_only_left_changed() {
         return None;
     }
     let reason = result.reason.clone().unwrap_or_else(|| conclusion::sentence(result, &Findings::of(result)));
+    Some(error("run", result.headline(), &reason))
+}
+
+fn error(name: &str, kind: Headline, reason: &str) -> TestCase {
     let lines: Vec<_> = reason.lines().map(printable).collect();
     let mut status = TestCaseStatus::non_success(NonSuccessKind::Error);
-    status.set_type(result.headline().name()).set_message(lines.join(" ")).set_description(lines.join("\n"));
-    Some(TestCase::new("run", status))
+    status.set_type(kind.name()).set_message(lines.join(" ")).set_description(lines.join("\n"));
+    TestCase::new(name, status)
 }

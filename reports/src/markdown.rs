@@ -25,6 +25,7 @@ pub(crate) fn render(result: &RunResult) -> String {
             conclusion::counts(result).iter().map(|count| format!("**{}** {}", count.cases, count.label)).collect();
         page += &format!("\n{} in {}\n", counts.join(", "), conclusion::elapsed(result));
     }
+    page += &list("The device was left changed", result.left_changed.iter().flat_map(|what| what.lines()).map(text));
     page += &list("How the run ended", result.reason.iter().flat_map(|reason| reason.lines()).map(text));
     let head = "| | Rule | Seen in | Example | Request | Observed | Note |\n|---|---|---|---|---|---|---|\n";
     page += &section("Findings", head, findings.all().map(row));

@@ -55,7 +55,7 @@ pub fn merge(mut results: Vec<(String, RunResult)>) -> Result<RunResult, MergeEr
         rules: each().flat_map(|result| result.rules.clone()).collect(),
         baseline: None,
         unneeded_waivers: Vec::new(),
-        left_changed: None,
+        left_changed: results.iter().filter_map(left_changed).reduce(|all, more| format!("{all}\n{more}")),
     })
 }
 
@@ -87,6 +87,10 @@ fn cases((name, result): &Source) -> impl Iterator<Item = CaseResult> {
 fn reason((name, result): &Source) -> Option<String> {
     let reason = result.reason.as_deref().or(result.load.is_none().then_some("no load was measured"))?;
     Some(format!("{name}: {reason}"))
+}
+
+fn left_changed((name, result): &Source) -> Option<String> {
+    Some(format!("{name}: {}", result.left_changed.as_ref()?))
 }
 
 fn setup(sources: &[Source]) -> Setup {

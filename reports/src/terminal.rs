@@ -50,7 +50,8 @@ pub fn case_line(case: &CaseResult) -> String {
 ///
 /// Empty for a target that was never reached: the caller's one message says all there is to say.
 pub fn summary(result: &RunResult) -> String {
-    if result.outcome == Outcome::Unreachable && result.cases.is_empty() && result.load.is_none() {
+    let is_blank = result.cases.is_empty() && result.load.is_none() && result.left_changed.is_none();
+    if result.outcome == Outcome::Unreachable && is_blank {
         return String::new();
     }
     let findings = Findings::of(result);
@@ -178,7 +179,8 @@ fn section(heading: &str, items: impl IntoIterator<Item = String>) -> String {
 
 fn verdict(result: &RunResult, findings: &Findings) -> String {
     let reason = result.reason.iter().flat_map(|reason| reason.lines());
-    let reason: String = reason.map(|line| printable(line) + "\n").collect();
+    let left_changed = result.left_changed.iter().flat_map(|what| what.lines()).map(|line| paint(RED, line));
+    let reason: String = reason.map(printable).chain(left_changed).map(|line| line + "\n").collect();
     let counts: Vec<_> =
         conclusion::counts(result).iter().map(|count| format!("{} {}", count.cases, count.label)).collect();
     let style = match result.outcome {

@@ -166,7 +166,7 @@ pub(super) fn watch_for_interrupt() -> &'static AtomicBool {
 pub(super) fn finish(result: &RunResult, out: &OutDir) -> Result<Exit, Error> {
     let written = out.write(result);
     match &result.reason {
-        Some(reason) if result.cases.is_empty() => print_error(reason),
+        Some(reason) if result.cases.is_empty() && result.left_changed.is_none() => print_error(reason),
         _ => print(&terminal::summary(result)),
     }
     let report = written?;

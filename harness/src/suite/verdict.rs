@@ -27,7 +27,7 @@ pub(super) fn of(result: &RunResult, id: &str, has_command: bool) -> Result<Comp
                 .for_each(|case| eprintln!("{}", plain(&terminal::case_line(case))));
             Ok(Completion::Completed)
         }
-        _ if result.cases.is_empty() => Err(result
+        _ if result.cases.is_empty() && result.left_changed.is_none() => Err(result
             .reason
             .clone()
             .unwrap_or_default()
@@ -40,6 +40,23 @@ pub(super) fn of(result: &RunResult, id: &str, has_command: bool) -> Result<Comp
             let summary = plain(&terminal::summary(result));
             let lines = summary.lines().filter(|line| has_command || !line.trim_start().starts_with("repeat "));
             Err(lines.collect::<Vec<_>>().join("\n").into())
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::Prepared;
+
+    #[test]
+    fn data_left_changed_fails_the_test_and_is_named() {
+        let (prepared, id) = (Prepared::parse(vec!["sim:tcp".into()]).unwrap(), "tcp/header/reply");
+        let mut result = prepared.run_case(prepared.options.clone(), id).unwrap();
+        (result.outcome, result.left_changed) = (Outcome::Unreachable, Some("Register 7 differs.".to_owned()));
+        for result in [result.clone(), RunResult { cases: Vec::new(), ..result }] {
+            let failed = of(&result, id, true).err().unwrap();
+            assert!(failed.message().unwrap().contains("Register 7 differs.\n"), "{failed:?}");
         }
     }
 }

@@ -90,6 +90,15 @@ fn a_known_fault_excuses_no_setback_but_its_own_crash() {
 }
 
 #[test]
+fn a_known_crash_does_not_excuse_data_left_changed() {
+    let cases = vec![breaks(&["TARGET-ALIVE"])];
+    let result = held(cases.clone(), cases, |result| {
+        (result.setback, result.left_changed) = (Some(Unreachable), Some("Register 7 differs.".into()));
+    });
+    assert_eq!(result.outcome, Unreachable);
+}
+
+#[test]
 fn every_writer_tells_known_from_lost_and_fixed() {
     let was = vec![breaks(&[MUST]), breaking("mended", "TCP-PROTO-ID", "a reply"), passing("write", MUST)];
     let is = vec![breaks(&[MUST]), passing("mended", "TCP-PROTO-ID"), skipped("write")];

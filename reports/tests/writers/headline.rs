@@ -40,3 +40,30 @@ fn a_run_is_inconclusive_only_if_no_case_was_judged() {
     result.cases.iter_mut().for_each(|case| case.verdict = Verdict::Inconclusive);
     assert!(plain_summary(&result).contains("INCONCLUSIVE: "));
 }
+
+fn left_changed(result: RunResult) -> RunResult {
+    RunResult { left_changed: Some("Register 7 differs.".into()), setback: Some(Outcome::Unreachable), ..result }
+}
+
+#[test]
+fn data_left_changed_is_in_every_report_whatever_else_happened() {
+    let mute = RunResult { outcome: Outcome::Unreachable, ..passed_run() };
+    let loads = [("a", Outcome::Passed), ("b", Outcome::Unreachable)].map(|(name, outcome)| {
+        let result = load_test(outcome, steady(100));
+        (name.to_owned(), if outcome == Outcome::Passed { result } else { left_changed(result) })
+    });
+    for (result, headline, what) in [
+        (left_changed(mute), "Left changed", "Register 7 differs."),
+        (left_changed(run(Outcome::Unreachable, Vec::new())), "Left changed", "Register 7 differs."),
+        (left_changed(failed_run()), "Failed", "Register 7 differs."),
+        (merge(loads.into()).unwrap(), "Left changed", "b: Register 7 differs."),
+    ] {
+        for text in [plain_summary(&result), page(&result), written(&result, "summary.md")] {
+            assert!(text.contains(headline) || text.contains(&headline.to_uppercase()), "{text}");
+            assert!(text.contains("; the device could not be put back") && text.contains(what), "{text}");
+            assert!(!text.contains("the target was lost"), "{text}");
+        }
+        let junit = written(&result, "junit.xml");
+        assert!(junit.matches("<error").count() == 1 && junit.contains(what), "{junit}");
+    }
+}
