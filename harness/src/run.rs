@@ -76,6 +76,7 @@ pub(crate) fn run(
     let mut result = conduct(options, Tester::new(options, interrupted)?, |tester, cases| {
         run_cases(tester, options, plan, observer, cases)
     })?;
+    result.setup.selection = plan.reported_selection(&options.profile);
     if result.setback.is_none() {
         result.unneeded_waivers = waivers::unneeded(&options.profile, plan, &result.cases);
     }

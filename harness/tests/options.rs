@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use mbspec_reports::Setup;
 use mbspec_reports::Verdict::{Fail, Pass, Warn};
 use rstest::rstest;
 
@@ -32,6 +33,20 @@ fn ids(run: &Finished) -> Vec<String> {
 #[case::skip_beats_filter(&["--filter", "read", "--skip", "read/1", "--skip", "read/3"], &["read/2"])]
 fn filter_and_skip_select_cases(#[case] options: &[&str], #[case] selected: &[&str]) {
     assert_eq!(ids(&run_reads(options).assert_exit(0)), selected);
+}
+
+#[test]
+fn every_output_names_the_selection_and_what_it_left_out() {
+    let run = run_reads(&["--filter", "read", "--skip", "read/1", "--skip", "*3"]).assert_exit(0);
+    let stored: serde_json::Value = serde_json::from_str(&run.report("result.json")).unwrap();
+    let selection = serde_json::json!({"filters": ["read"], "skips": ["read/1", "*3"], "left_out": 2});
+    assert_eq!(stored["setup"]["selection"], selection);
+    for text in [&run.stdout, &run.report("report.html"), &run.report("summary.md"), &run.report("junit.xml")] {
+        assert!(text.contains("--filter read --skip read/1 --skip *3") && text.contains("left out 2 cases"), "{text}");
+        assert!(!text.contains("Every case in this report was judged"), "{text}");
+    }
+    let whole = run_reads(&[]).assert_exit(0);
+    assert!(whole.result().setup.selection.is_none() && !whole.stdout.contains("left out"), "{whole}");
 }
 
 #[test]
@@ -103,5 +118,6 @@ fn the_printed_command_repeats_the_one_failed_case() {
     let again = mbspec(&words[1..].iter().map(String::as_str).collect::<Vec<_>>()).assert_exit(1);
     assert_eq!(ids(&again), [failed.id]);
     assert_eq!(again.result().cases[0].broken, ["TCP-PROTO-ID"]);
-    assert_eq!(again.result().setup, first.result().setup);
+    let [again, first] = [again, first].map(|run| Setup { selection: None, ..run.result().setup });
+    assert_eq!(again, first);
 }

@@ -37,7 +37,7 @@ pub(crate) fn render(result: &RunResult) -> String {
     let facts = result.setup.facts().into_iter().chain(result.setup.identity.iter().cloned());
     page += &list("What was tested", facts.map(|fact| format!("{}: {}", text(&fact.name), text(&fact.value))));
     let reasons = untested::by_reason(result).into_iter();
-    page += &list("Not tested", reasons.map(|why| format!("{} {}: {}", why.cases, why.label, text(why.reason))));
+    page += &list("Not tested", reasons.map(|why| format!("{} {}: {}", why.cases, why.label, text(&why.reason))));
     if page.len() > MOST_BYTES {
         let room = page.floor_char_boundary(MOST_BYTES - CUT.len());
         page.truncate(page[..room].rfind('\n').map_or(0, |end| end + 1));

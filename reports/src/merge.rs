@@ -123,6 +123,7 @@ fn setup(sources: &[Source]) -> Setup {
         notes,
         meta: each().flat_map(|setup| setup.meta.keys()).map(|key| (key.clone(), values_of(key))).collect(),
         config: first.config,
+        selection: first.selection,
         output: each().filter_map(|setup| setup.output.clone()).reduce(|all, more| format!("{all}\n{more}")),
     }
 }

@@ -1,7 +1,7 @@
 //! The words for the model's values, so that every writer says the same.
 
 use crate::text::clip;
-use crate::{CaseResult, Direction, Fact, Framing, Level, Outcome, Purpose, Setup, Verdict, Versus};
+use crate::{CaseResult, Direction, Fact, Framing, Level, Outcome, Purpose, Selection, Setup, Verdict, Versus};
 
 /// `1 case`, `2 cases`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
@@ -161,7 +161,22 @@ impl CaseResult {
     }
 }
 
+impl Selection {
+    /// Such as "--filter tcp --skip tcp/header".
+    pub(crate) fn options(&self) -> String {
+        const MOST_CHARACTERS: usize = 240;
+        let filters = self.filters.iter().map(|glob| format!("--filter {glob}"));
+        let options: Vec<_> = filters.chain(self.skips.iter().map(|glob| format!("--skip {glob}"))).collect();
+        clip(&options.join(" "), MOST_CHARACTERS)
+    }
+}
+
 impl Setup {
+    /// The selection, if it left any case out.
+    pub(crate) fn narrowing(&self) -> Option<&Selection> {
+        self.selection.as_ref().filter(|selection| selection.left_out > 0)
+    }
+
     /// The basic objects of the device's identification: vendor, product code and revision.
     pub(crate) fn device(&self) -> String {
         self.identity.iter().take(3).map(|fact| clip(&fact.value, 40)).collect::<Vec<_>>().join(" · ")
@@ -179,6 +194,8 @@ impl Setup {
             ("permissions", permissions),
         ];
         let own = own.into_iter().chain(self.config.clone().map(|config| ("config", config)));
+        let selection = |some: &Selection| format!("{}, which left out {}", some.options(), counted(some.left_out, "case"));
+        let own = own.chain(self.selection.as_ref().map(|some| ("selection", selection(some))));
         let mut facts: Vec<_> = own.map(|(name, value)| Fact { name: name.to_owned(), value }).collect();
         for (key, value) in &self.meta {
             let name = if facts.iter().any(|fact| fact.name == *key) { format!("meta.{key}") } else { key.clone() };

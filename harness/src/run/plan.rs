@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use mbspec_reports as reports;
 use mbspec_scenarios::scenario::{Bench, Case, Obstacle, Payload, Procedure, Step, Tamper};
 use mbspec_scenarios::{FileError, Profile, Scenario, Source, bundled, nearest, rules};
 use mbspec_wire::request::read_pdu;
@@ -208,6 +209,16 @@ impl Plan {
             self.draft.iter().filter(|planned| planned.is_selected).map(|planned| &planned.case.id).collect();
         let all = self.all_cases(profile, probe_table(profile))?.into_iter().filter(|planned| planned.is_selected);
         Ok(all.map(|planned| planned.case.id).filter(|id| !selected.contains(id)).collect())
+    }
+
+    /// What `--filter` and `--skip` have made of the run, for its result. A test of a suite is one case in any event.
+    pub(super) fn reported_selection(&self, profile: &Profile) -> Option<reports::Selection> {
+        let Selection { filters, skips, .. } = self.selection.clone();
+        if self.only.is_some() || filters.is_empty() && skips.is_empty() {
+            return None;
+        }
+        // The same cases were worked out for the draft, so this does not fail.
+        Some(reports::Selection { filters, skips, left_out: self.left_out(profile).ok()?.len() })
     }
 
     fn nothing_selected(&self, profile: &Profile) -> Error {

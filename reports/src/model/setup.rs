@@ -36,6 +36,19 @@ pub struct Setup {
     /// The project file that gave options, and which of them did not apply.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config: Option<String>,
+    /// Absent if neither `--filter` nor `--skip` was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub selection: Option<Selection>,
+}
+
+/// How a run was narrowed to some of its cases.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Selection {
+    pub filters: Vec<String>,
+    pub skips: Vec<String>,
+    /// How many more cases the run would have had without them.
+    pub left_out: usize,
 }
 
 /// What it takes to tell the gaps on a serial line from the times of its transfers.
