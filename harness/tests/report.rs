@@ -67,6 +67,15 @@ fn runs_are_compared_in_their_order() {
 }
 
 #[test]
+fn a_fault_that_a_worse_one_hides_is_not_fixed() {
+    let runs = ["exception-with-surplus", "exception-without-high-bit"]
+        .map(|fault| mbspec(&["run", &format!("sim:tcp?fault={fault}"), "--filter", "application"]));
+    let [earlier, later] = runs.each_ref().map(|run| run.path("mbspec-report").display().to_string());
+    let report = mbspec(&["report", &earlier, &later]).assert_exit(0);
+    assert!(report.stdout.contains("NOT RETESTED") && !report.stdout.contains("FIXED"), "{report}");
+}
+
+#[test]
 fn loads_are_added_up_unless_they_are_to_be_compared() {
     let dir = TempDir::new().unwrap();
     let second = second_load(&dir);

@@ -8,7 +8,7 @@ pub(crate) use self::side::Side;
 use crate::load::wording::{many, rate};
 use crate::load::{Load, Part};
 use crate::wording::counted;
-use crate::{CaseResult, RunResult, Verdict};
+use crate::{CaseResult, Exchange, RunResult, Verdict};
 
 /// The findings, by rule, and the cases and loads, by id, of two results.
 #[derive(Debug)]
@@ -92,7 +92,8 @@ impl Comparison {
             entry.change = Change::Untested;
             entry.remark += ", without the threshold that it missed";
         }
-        let is_retested = |id: &str| now.get(id).is_some_and(|case| case.verdict.is_judged()) && !is_eased(id);
+        let is_retested =
+            |id: &str| before.get(id).zip(now.get(id)).is_some_and(|(was, is)| has_retested(was, is)) && !is_eased(id);
         let mut findings = findings(earlier, later, is_retested);
         cases.sort_by_key(|entry| entry.change);
         findings.sort_by_key(|entry| entry.change);
@@ -152,6 +153,20 @@ fn tally(entries: &[Entry]) -> String {
     shown.map(|(change, count)| format!("{count} {}", change.name())).collect::<Vec<_>>().join(", ")
 }
 
+/// Whether the case has put all that it broke before to the test again, so that what it no longer breaks has held.
+fn has_retested(was: &CaseResult, is: &CaseResult) -> bool {
+    let is_asked_again = |earlier: &Exchange| is.exchanges.iter().any(|exchange| exchange.request == earlier.request);
+    let mut evidence = was.findings.iter().filter_map(|finding| was.exchanges.get(finding.exchange?));
+    match is.verdict {
+        // A pass with a reason ran only in part.
+        Verdict::Pass => is.reason.is_none() || evidence.all(is_asked_again),
+        // A new warning may stand in the place of the old finding.
+        Verdict::Warn => is.broken.iter().all(|rule| was.broken.contains(rule)),
+        // A failure ends its case, and hides whatever else is wrong with that reply.
+        Verdict::Fail | Verdict::Inconclusive | Verdict::Skip => false,
+    }
+}
+
 fn case(id: &str, before: Option<&CaseResult>, now: Option<&CaseResult>) -> Entry {
     let verdict = |case: Option<&CaseResult>| case.map_or(Verdict::Skip, |case| case.verdict);
     let describe = |case: Option<&CaseResult>| match case {
@@ -159,11 +174,16 @@ fn case(id: &str, before: Option<&CaseResult>, now: Option<&CaseResult>) -> Entr
         Some(case) => case.own_standing().to_owned(),
         None => "not run".to_owned(),
     };
-    let (was, is) = (describe(before), describe(now));
+    let (was, mut is) = (describe(before), describe(now));
+    let is_retested = before.zip(now).is_some_and(|(before, now)| has_retested(before, now));
     let change = match (verdict(before), verdict(now)) {
         _ if was == is => Change::Unchanged,
         (before, now) if before.is_judged() && !now.is_judged() => Change::Untested,
-        (Verdict::Fail | Verdict::Warn, Verdict::Pass) => Change::Fixed,
+        (Verdict::Fail | Verdict::Warn, Verdict::Pass) if is_retested => Change::Fixed,
+        (Verdict::Fail | Verdict::Warn, Verdict::Pass) => {
+            is += " in part";
+            Change::Untested
+        }
         (Verdict::Fail, _) | (Verdict::Warn, Verdict::Warn) => Change::Changed,
         (_, Verdict::Fail | Verdict::Warn) => Change::New,
         _ => Change::Changed,
@@ -179,8 +199,12 @@ fn findings(earlier: &RunResult, later: &RunResult, is_retested: impl Fn(&str) -
             (Some(was), Some(is)) if was.len() == is.len() => (Change::Unchanged, counted(is.len(), "case")),
             (Some(was), Some(is)) => (Change::Unchanged, format!("{}, was {}", counted(is.len(), "case"), was.len())),
             (was, None) => {
-                let change = if was?.iter().all(|id| is_retested(id)) { Change::Fixed } else { Change::Untested };
-                (change, format!("was in {}", counted(was?.len(), "case")))
+                let cases = format!("was in {}", counted(was?.len(), "case"));
+                match was?.iter().filter(|id| is_retested(id)).count() {
+                    held if held == was?.len() => (Change::Fixed, cases),
+                    0 => (Change::Untested, cases),
+                    held => (Change::Untested, format!("{cases}, and has held in only {held}")),
+                }
             }
         };
         let text = later.rules.get(*rule).or(earlier.rules.get(*rule)).map_or("", |rule| &rule.text);

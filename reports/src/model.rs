@@ -58,7 +58,7 @@ pub struct RunResult {
 pub struct Baseline {
     pub file: String,
     pub started: String,
-    /// Broken there and not here, with every case that saw them judged again.
+    /// Broken there and not here, and held in every case that saw them.
     pub fixed_rules: Vec<String>,
     /// The cases that failed or warned there, and were not judged here.
     pub not_retested: Vec<String>,

@@ -1,5 +1,5 @@
 use mbspec_reports::load::{Load, Threshold};
-use mbspec_reports::{Comparison, Outcome, RunResult, Verdict, terminal};
+use mbspec_reports::{CaseResult, Comparison, Outcome, RunResult, Verdict, terminal};
 
 use crate::fixtures::*;
 use crate::loads::*;
@@ -27,6 +27,26 @@ pub fn comparison() -> Comparison {
 #[test]
 fn what_was_not_tested_again_is_not_fixed() {
     insta::assert_snapshot!(plain(&terminal::comparison(&comparison())));
+}
+
+#[test]
+fn a_rule_is_fixed_only_if_it_was_judged_again_and_held() {
+    let was = breaking("a", "PDU-LEN-SHORT", "silence");
+    let in_part = CaseResult { reason: Some("one block is too small".into()), ..passing("a", "PDU-LEN-SHORT") };
+    let mut other_warning = breaking("a", "PDU-FC03-QTY", "silence");
+    other_warning.verdict = Verdict::Warn;
+    for (is, is_fixed) in [
+        (passing("a", "PDU-LEN-SHORT"), true),
+        (CaseResult { exchanges: was.exchanges.clone(), ..in_part.clone() }, true),
+        (in_part, false),
+        (breaking("a", "PDU-FC03-QTY", "silence"), false),
+        (other_warning, false),
+    ] {
+        let [earlier, later] = [was.clone(), is].map(|case| (String::new(), run(Outcome::Failed, vec![case])));
+        let text = plain(&terminal::comparison(&Comparison::of(&earlier, &later)));
+        assert_eq!(text.contains("FIXED"), is_fixed, "{text}");
+        assert_eq!(text.contains("NOT RETESTED  PDU-LEN-SHORT"), !is_fixed, "{text}");
+    }
 }
 
 #[test]
