@@ -148,6 +148,10 @@ pub(crate) fn print_error(message: &dyn std::fmt::Display) {
     _ = writeln!(anstream::stderr(), "error: {}", lines.join("\n"));
 }
 
+fn print_note(text: &str) {
+    _ = writeln!(anstream::stderr(), "note: {}", mbspec_reports::terminal::printable(text));
+}
+
 /// The `mbspec` program: reads the arguments of this process, and does what they say.
 pub fn command_line() -> ExitCode {
     let parsed = config::parse();
@@ -172,7 +176,7 @@ pub fn command_line() -> ExitCode {
     });
     // These can end a run before its header has named the file.
     if let (Exit::Usage | Exit::Unreachable, Some(file)) = (exit, file) {
-        _ = writeln!(anstream::stderr(), "note: options were read from {}", mbspec_reports::terminal::printable(&file));
+        print_note(&format!("options were read from {file}"));
     }
     ExitCode::from(exit as u8)
 }

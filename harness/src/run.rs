@@ -182,6 +182,7 @@ fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
         output: options.guest.as_ref().map(|guest| guest.output()).filter(|output| !output.is_empty()),
         meta: options.meta.clone(),
         config: options.config.clone(),
+        judging_revision: reports::JUDGING_REVISION,
         ..Setup::default()
     }
 }

@@ -62,6 +62,24 @@ fn the_baseline_is_never_overwritten() {
 }
 
 #[test]
+fn an_interrupted_baseline_is_named_before_the_run() {
+    let first = run(GOOD, &[]);
+    let interrupted = first.report("result.json").replace(r#""outcome": "passed""#, r#""outcome": "interrupted""#);
+    let run = run(GOOD, &["--baseline", TomlFile::new(&interrupted).path(), "--dry-run"]).assert_exit(0);
+    assert!(run.stderr.contains("was interrupted"), "{run}");
+}
+
+#[test]
+fn a_fault_that_the_release_gave_another_rule_is_known() {
+    let stored = run(ONE_FAULT, &[]).report("result.json").replace("TCP-PROTO-ID", "PDU-FC03-FORM");
+    run(ONE_FAULT, &["--baseline", TomlFile::new(&stored).path()]).assert_exit(1);
+    let of_the_release = TomlFile::new(&stored.replace("judging_revision", "unknown"));
+    let moved = run(ONE_FAULT, &["--baseline", of_the_release.path()]).assert_exit(0);
+    assert!(moved.stdout.contains("judged differently") && !moved.stdout.contains("FAIL"), "{moved}");
+    run(TWO_FAULTS, &["--baseline", of_the_release.path()]).assert_exit(1);
+}
+
+#[test]
 fn a_bad_baseline_is_found_before_the_run() {
     run(GOOD, &["--baseline", "missing.json"]).assert_error(2, &["cannot read missing.json"]);
     run(GOOD, &["--baseline", TomlFile::new("{}").path()]).assert_error(2, &["not a result"]);

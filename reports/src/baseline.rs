@@ -1,12 +1,13 @@
 //! The gate of a CI job: a run is held against an earlier one, and fails only on what is new.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod known;
 
+use std::collections::BTreeSet;
+
+pub use self::known::KnownFaults;
 use crate::comparison::{Change, Entry};
-use crate::{
-    Baseline, CaseResult, Comparison, DEATH_RULE, Finding, Framing, IDENTITY_RULE, Level, Outcome, Purpose, RunResult,
-    Summary, Verdict, Versus,
-};
+use crate::wording::counted;
+use crate::{Baseline, CaseResult, Comparison, DEATH_RULE, Framing, Outcome, RunResult, Summary, Verdict, Versus};
 
 /// Which of the baseline's cases a run has to answer for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,7 +44,6 @@ pub fn check_baseline(baseline: &RunResult, framing: Framing) -> Result<(), Base
 
 /// Marks the cases of `result` as new, known, lost or fixed, and decides its outcome anew. No verdict changes.
 pub fn hold_against(baseline: &RunResult, name: &str, scope: Scope, result: &mut RunResult) {
-    let earlier: BTreeMap<_, _> = baseline.cases.iter().map(|case| (case.id.as_str(), case)).collect();
     let comparison = Comparison::between(name, baseline, "", result);
     let ids = |entries: &[Entry], change| -> BTreeSet<_> {
         entries.iter().filter(|entry| entry.change == change).map(|entry| entry.id.clone()).collect()
@@ -55,13 +55,17 @@ pub fn hold_against(baseline: &RunResult, name: &str, scope: Scope, result: &mut
     let is_owed = |case: &&CaseResult| !is_cut_short && (scope == Scope::Whole || present.contains(&case.id));
     let owed = || baseline.cases.iter().filter(is_owed);
     result.cases.extend(owed().filter(|case| case.verdict == Verdict::Pass && !present.contains(&case.id)).map(gone));
+    let (known, mut moved, mut doubted) = (KnownFaults::of(baseline, &result.setup), 0, 0);
     for case in &mut result.cases {
-        let was = earlier.get(case.id.as_str()).copied();
-        case.mark_against(was, result.setup.strict);
+        moved += usize::from(known.mark(case));
         if fixed.contains(&case.id) {
             case.baseline = Some(Versus::Fixed);
-        } else if !is_cut_short && !case.verdict.is_judged() && was.is_some_and(|was| was.verdict == Verdict::Pass) {
-            case.baseline = Some(Versus::Lost);
+        } else if !is_cut_short && known.misses(case) {
+            if known.may_explain_doubt(case) {
+                doubted += 1;
+            } else {
+                case.baseline = Some(Versus::Lost);
+            }
         }
     }
     let untested = ids(&comparison.cases, Change::Untested);
@@ -71,7 +75,7 @@ pub fn hold_against(baseline: &RunResult, name: &str, scope: Scope, result: &mut
         started: baseline.started.clone(),
         fixed_rules: ids(&comparison.findings, Change::Fixed).into_iter().collect(),
         not_retested: not_retested.map(|case| case.id.clone()).collect(),
-        notes: differences(baseline, result),
+        notes: differences(baseline, result).into_iter().chain(comparison.notes).chain(leniency(moved, doubted)).collect(),
     });
     result.summary = Summary::of(&result.cases);
     result.outcome = outcome(result);
@@ -115,51 +119,21 @@ fn differences(baseline: &RunResult, result: &RunResult) -> Vec<String> {
         .collect()
 }
 
-impl CaseResult {
-    /// Marks the findings that the same case had in the baseline, and the case as new or known.
-    pub fn mark_against(&mut self, was: Option<&Self>, strict: bool) {
-        let known: Vec<_> =
-            self.findings.iter().map(|finding| was.is_some_and(|was| is_known(was, self, finding))).collect();
-        self.findings.iter_mut().zip(known).for_each(|(finding, known)| finding.known = known);
-        if self.waived || !matches!(self.verdict, Verdict::Fail | Verdict::Warn) {
-            return;
-        }
-        // Beside a known failure, a new warning weighs no more than it would alone.
-        let decides = |finding: &&Finding| strict || self.verdict == Verdict::Warn || finding.level == Level::Must;
-        let has_finding = |rule: &String| self.findings.iter().any(|finding| finding.rule == *rule);
-        let is_old = was.is_some_and(|was| {
-            (was.verdict == Verdict::Fail || was.verdict == self.verdict)
-                && self.findings.iter().filter(decides).all(|finding| finding.known)
-                && self.broken.iter().all(|rule| has_finding(rule) || was.broken.contains(rule))
-                && missed_thresholds(self).is_subset(&missed_thresholds(was))
-        });
-        self.baseline = Some(if is_old { Versus::Known } else { Versus::New });
-        // A case that is worse in a way that no finding shows still needs one to be reported by.
-        if !is_old && self.findings.iter().filter(decides).all(|finding| finding.known) {
-            self.findings.iter_mut().for_each(|finding| finding.known = false);
-        }
-    }
-}
-
-/// A wrong identity is never known: it keeps every other case from running.
-fn is_known(was: &CaseResult, is: &CaseResult, finding: &Finding) -> bool {
-    let same = |earlier: &&Finding| earlier.rule == finding.rule && earlier.level <= finding.level;
-    finding.rule != IDENTITY_RULE
-        && was.findings.iter().filter(same).any(|earlier| !strikes_sooner(was, earlier, is, finding))
-}
-
-/// Whether the rule now breaks on a step that had kept it. A sweep ends at its first failure, which would hide that.
-fn strikes_sooner(was: &CaseResult, earlier: &Finding, is: &CaseResult, finding: &Finding) -> bool {
-    let steps = |case: &CaseResult, finding: &Finding| -> Vec<String> {
-        let exchanges = finding.exchange.and_then(|last| case.exchanges.get(..=last)).unwrap_or_default();
-        exchanges.iter().filter(|step| step.purpose == Purpose::Step).map(|step| step.request.clone()).collect()
-    };
-    let (before, now) = (steps(was, earlier), steps(is, finding));
-    // A crash can come to light any number of steps after its cause.
-    finding.rule != DEATH_RULE && !now.is_empty() && before.starts_with(&now) && before.last() != now.last()
-}
-
-fn missed_thresholds(case: &CaseResult) -> BTreeSet<&str> {
-    let thresholds = case.load.iter().flat_map(|load| &load.thresholds);
-    thresholds.filter(|threshold| threshold.verdict == Verdict::Fail).map(|threshold| threshold.name.as_str()).collect()
+/// What was let pass because the baseline is of an older judging revision.
+fn leniency(moved: usize, doubted: usize) -> impl Iterator<Item = String> {
+    let moved = (moved > 0).then(|| {
+        format!(
+            "For that reason the findings of {} count as known: the baseline has a fault in the same case, under the \
+             same rule or for the same request. Check them, and then make this result the baseline.",
+            counted(moved, "case")
+        )
+    });
+    let doubted = (doubted > 0).then(|| {
+        format!(
+            "A known fault may now keep a case from being judged, so {} that went from pass to inconclusive did not \
+             count as lost.",
+            counted(doubted, "case")
+        )
+    });
+    moved.into_iter().chain(doubted)
 }

@@ -19,6 +19,8 @@ pub struct Comparison {
     pub(crate) findings: Vec<Entry>,
     pub(crate) cases: Vec<Entry>,
     pub(crate) loads: Vec<LoadPair>,
+    /// Why a change may not be one of the device.
+    pub(crate) notes: Vec<String>,
 }
 
 /// A load that both results have.
@@ -104,7 +106,8 @@ impl Comparison {
             Some(LoadPair { id: id.to_owned(), sides, caveat: caveat(was, is) })
         };
         let loads = loads(later).filter_map(pair).collect();
-        Self { earlier: Side::of(earlier_name, earlier), later: Side::of(later_name, later), findings, cases, loads }
+        let notes = earlier.early_end(earlier_name).into_iter().chain(revisions(earlier_name, earlier, later)).collect();
+        Self { earlier: Side::of(earlier_name, earlier), later: Side::of(later_name, later), findings, cases, loads, notes }
     }
 
     /// Such as "Findings: 1 new, 2 fixed, 0 unchanged. Cases: 3 new, 8 fixed, 140 unchanged."
@@ -115,6 +118,16 @@ impl Comparison {
     pub(crate) fn changed_cases(&self) -> &[Entry] {
         &self.cases[..self.cases.partition_point(|entry| entry.change != Change::Unchanged)]
     }
+}
+
+fn revisions(earlier_name: &str, earlier: &RunResult, later: &RunResult) -> Option<String> {
+    let (was, is) = (earlier.setup.judging_revision, later.setup.judging_revision);
+    (was != is).then(|| {
+        format!(
+            "The mbspec that made {earlier_name} judged differently (revision {was}, and now {is}), so the same fault \
+             may show under another rule or in another case."
+        )
+    })
 }
 
 fn by_id(result: &RunResult) -> CasesById<'_> {

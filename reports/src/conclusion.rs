@@ -47,6 +47,20 @@ impl RunResult {
         }
     }
 
+    /// A warning for whoever compares with this result, which is stored as `name`, if its run did not reach its end.
+    pub fn early_end(&self, name: &str) -> Option<String> {
+        let how = match self.setback.unwrap_or(self.outcome) {
+            Outcome::Interrupted => "was interrupted",
+            Outcome::Unreachable if !self.is_only_left_changed() => "lost its target",
+            _ => return None,
+        };
+        let judged = self.cases.iter().filter(|case| case.verdict.is_judged()).count();
+        Some(format!(
+            "The run of {name} {how}, and judged {judged} of its {}. What it did not reach cannot be compared.",
+            counted(self.cases.len(), "case")
+        ))
+    }
+
     /// Data left changed has the outcome of a lost target, which only a loss gives a reason for.
     pub(crate) fn is_only_left_changed(&self) -> bool {
         self.left_changed.is_some() && self.reason.is_none()

@@ -24,7 +24,7 @@ mod untested;
 mod upkeep;
 mod wording;
 
-pub use baseline::{BaselineError, Scope, check_baseline, hold_against};
+pub use baseline::{BaselineError, KnownFaults, Scope, check_baseline, hold_against};
 pub use comparison::Comparison;
 pub use merge::{MergeError, merge};
 pub use model::*;

@@ -124,6 +124,7 @@ fn setup(sources: &[Source]) -> Setup {
         meta: each().flat_map(|setup| setup.meta.keys()).map(|key| (key.clone(), values_of(key))).collect(),
         config: first.config,
         selection: first.selection,
+        judging_revision: each().map(|setup| setup.judging_revision).min().unwrap_or_default(),
         output: each().filter_map(|setup| setup.output.clone()).reduce(|all, more| format!("{all}\n{more}")),
     }
 }

@@ -16,6 +16,9 @@ use crate::load::Load;
 /// The newest `result.json` format, which is the one written.
 pub const FORMAT: u32 = 1;
 
+/// Goes up whenever mbspec may report the same fault of a device under another rule or in another case.
+pub const JUDGING_REVISION: u32 = 1;
+
 /// A profile made for another device explains every other finding.
 pub(crate) const IDENTITY_RULE: &str = "PROFILE-IDENTITY";
 /// A case has left the device dead.
@@ -62,7 +65,7 @@ pub struct Baseline {
     pub fixed_rules: Vec<String>,
     /// The cases that failed or warned there, and were not judged here.
     pub not_retested: Vec<String>,
-    /// How its setup differs.
+    /// How its setup differs, and what else limits the comparison.
     pub notes: Vec<String>,
 }
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use mbspec_reports::{OutDir, RunResult, check_baseline, read, result_file};
 
+use super::print_note;
 use super::report::is_same_file;
 use crate::error::Error;
 use crate::run::{Options, reported_framing};
@@ -19,6 +20,8 @@ impl BaselineFile {
         let (result, path) = (read(path)?, result_file(path));
         check_baseline(&result, reported_framing(options.target.framing))
             .map_err(|why| Error::Usage(format!("{} cannot be the baseline: {why}.", path.display())))?;
+        // The report says it too, but a run can be long, and a test of a suite has no report.
+        result.early_end(&path.display().to_string()).iter().for_each(|warning| print_note(warning));
         Ok(Self { path, result })
     }
 

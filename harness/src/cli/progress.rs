@@ -1,5 +1,5 @@
 use indicatif::{ProgressBar, ProgressStyle};
-use mbspec_reports::{CaseResult, RunResult, Setup, Verdict, Versus, terminal};
+use mbspec_reports::{CaseResult, KnownFaults, RunResult, Setup, Verdict, Versus, terminal};
 
 use super::print;
 use crate::run::Observer;
@@ -13,7 +13,7 @@ const PLAIN_PARTS: u64 = 5;
 /// A bar on a terminal, plain lines elsewhere.
 pub(super) struct Progress<'a> {
     baseline: Option<&'a RunResult>,
-    strict: bool,
+    known: Option<KnownFaults<'a>>,
     bar: ProgressBar,
     verbose: bool,
     failures: usize,
@@ -21,23 +21,23 @@ pub(super) struct Progress<'a> {
 
 impl<'a> Progress<'a> {
     pub fn new(verbose: bool, baseline: Option<&'a RunResult>) -> Self {
-        Self { baseline, strict: false, bar: ProgressBar::hidden(), verbose, failures: 0 }
+        Self { baseline, known: None, bar: ProgressBar::hidden(), verbose, failures: 0 }
     }
 }
 
 impl Observer for Progress<'_> {
     fn on_start(&mut self, setup: &Setup, cases: usize) {
         print(&format!("{}\n", terminal::header(setup)));
-        self.strict = setup.strict;
+        self.known = self.baseline.map(|baseline| KnownFaults::of(baseline, setup));
         let style = ProgressStyle::with_template("{bar:30} {pos}/{len}, {eta} left  {wide_msg}")
             .unwrap_or(ProgressStyle::default_bar());
         self.bar = ProgressBar::new(cases as u64).with_style(style);
     }
 
     fn on_case(&mut self, result: &CaseResult) {
-        let marked = self.baseline.filter(|_| !result.findings.is_empty()).map(|baseline| {
+        let marked = self.known.as_ref().filter(|_| !result.findings.is_empty()).map(|known| {
             let mut marked = result.clone();
-            marked.mark_against(baseline.cases.iter().find(|case| case.id == result.id), self.strict);
+            known.mark(&mut marked);
             marked
         });
         let result = marked.as_ref().unwrap_or(result);

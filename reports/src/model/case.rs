@@ -79,7 +79,7 @@ pub struct Finding {
     pub cause: Option<String>,
     /// The evidence: an index into the case's `exchanges`.
     pub exchange: Option<usize>,
-    /// Whether the same case had it in the baseline.
+    /// Whether the baseline had it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub known: bool,
 }

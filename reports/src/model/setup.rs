@@ -39,6 +39,9 @@ pub struct Setup {
     /// Absent if neither `--filter` nor `--skip` was given.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub selection: Option<Selection>,
+    /// The [`JUDGING_REVISION`](super::JUDGING_REVISION) of the mbspec that made the run.
+    #[serde(default)]
+    pub judging_revision: u32,
 }
 
 /// How a run was narrowed to some of its cases.

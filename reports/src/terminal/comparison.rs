@@ -31,6 +31,7 @@ pub fn comparison(comparison: &Comparison) -> String {
         text += &table(&clip(&printable(&pair.id), WIDTH / 2), Part::COLUMNS, rows.collect());
         text.extend(pair.caveat.iter().map(|caveat| prose("note", caveat)));
     }
+    text.extend(comparison.notes.iter().map(|note| prose("note", note)));
     text + &format!("  {}\n", comparison.sentence())
 }
 

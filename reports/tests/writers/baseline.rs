@@ -121,3 +121,52 @@ fn a_result_that_was_held_against_a_baseline_can_be_one() {
     assert_eq!(held(first.cases.clone(), is, |_| {}).outcome, Passed);
     assert_eq!(held(first.cases, vec![breaking("write", MUST, "silence")], |_| {}).outcome, Failed);
 }
+
+/// A case whose one step is `sent`, and which breaks `rule`.
+fn breaks_on(id: &str, rule: &str, sent: &str) -> CaseResult {
+    CaseResult { exchanges: vec![exchange("a request", sent, "silence", "")], ..breaking(id, rule, "silence") }
+}
+
+#[test]
+fn only_against_an_older_revision_may_a_known_fault_move() {
+    let (request, again, other) = ("00 01 00 00 00 02 01 07", "00 09 00 00 00 02 01 07", "00 01 00 00 00 02 01 0B");
+    let doubt = unjudged("b", Verdict::Inconclusive, "a plain write does not read back", None);
+    // The rule that `a` broke on `request` while `b` passed, what has changed, and the outcome under a later revision.
+    let table = [
+        (SHOULD, breaks_on("a", "TARGET-ALIVE", other), Passed),
+        (MUST, breaks_on("b", MUST, other), Passed),
+        (MUST, breaks_on("b", "TCP-PROTO-ID", again), Passed),
+        (MUST, doubt.clone(), Passed),
+        (MUST, breaks_on("b", "TCP-PROTO-ID", other), Failed),
+        (MUST, skipped("b"), Failed),
+        (MUST, breaks_on("a", "PROFILE-IDENTITY", request), Failed),
+        ("CASE-EXPECT", breaks_on("b", "CASE-EXPECT", other), Failed),
+    ];
+    for (row, (rule, changed, outcome)) in table.into_iter().enumerate() {
+        let was = vec![breaks_on("a", rule, request), passing("b", MUST)];
+        let is = vec![passing(if changed.id == "a" { "b" } else { "a" }, MUST), changed];
+        let [same, later] =
+            [0, 1].map(|revision| held(was.clone(), is.clone(), |result| result.setup.judging_revision = revision));
+        assert_eq!([same.outcome, later.outcome], [Failed, outcome], "row {row}");
+        let notes = later.baseline.unwrap().notes;
+        assert!(notes[0].contains("revision 0, and now 1"), "row {row}: {notes:?}");
+        assert_eq!(notes.len(), if outcome == Passed { 2 } else { 1 }, "row {row}: {notes:?}");
+    }
+    let (was, is) = (vec![passing("a", MUST), passing("b", MUST)], vec![passing("a", MUST), doubt]);
+    assert_eq!(held(was, is, |result| result.setup.judging_revision = 1).outcome, Failed, "no fault explains it");
+}
+
+#[test]
+fn a_baseline_that_ended_early_is_said_to() {
+    for (setback, how) in [(Interrupted, "was interrupted"), (Unreachable, "lost its target")] {
+        let earlier = RunResult { setback: Some(setback), ..run(Failed, vec![breaks(&[MUST]), skipped("b")]) };
+        let mut result = run(Failed, vec![breaks(&[MUST]), passing("b", MUST)]);
+        let comparison = Comparison::of(&("base".into(), earlier.clone()), &("now".into(), result.clone()));
+        let mut texts = vec![plain(&terminal::comparison(&comparison)), compared(&result, &[comparison])];
+        hold_against(&earlier, "base", Scope::Whole, &mut result);
+        texts.extend([plain_summary(&result), page(&result), written(&result, "summary.md")]);
+        for text in texts {
+            assert!(text.contains(&format!("The run of base {how}, and judged 1 of its 2 cases.")), "{text}");
+        }
+    }
+}
