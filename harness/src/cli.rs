@@ -12,6 +12,7 @@ mod import;
 mod launch;
 mod list;
 mod load;
+mod output;
 mod probe;
 mod progress;
 mod report;
@@ -19,13 +20,14 @@ mod run;
 mod schema;
 mod serve;
 
-use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use mbspec_scenarios::{Profile, Source, bundled};
 
+pub(crate) use self::output::print_error;
+use self::output::{check_printed, print, print_note, print_with};
 pub(crate) use self::run::Prepared;
 use crate::error::{Error, suggestion};
 
@@ -137,21 +139,6 @@ fn load_profile(name: &str) -> Result<Profile, Error> {
     }
 }
 
-/// Prints to standard output. A reader that has gone away, as `head` does, is no error.
-fn print(text: &str) {
-    let mut out = anstream::stdout().lock();
-    _ = out.write_all(text.as_bytes()).and_then(|()| out.flush());
-}
-
-pub(crate) fn print_error(message: &dyn std::fmt::Display) {
-    let lines: Vec<_> = message.to_string().lines().map(mbspec_reports::terminal::printable).collect();
-    _ = writeln!(anstream::stderr(), "error: {}", lines.join("\n"));
-}
-
-fn print_note(text: &str) {
-    _ = writeln!(anstream::stderr(), "note: {}", mbspec_reports::terminal::printable(text));
-}
-
 /// The `mbspec` program: reads the arguments of this process, and does what they say.
 pub fn command_line() -> ExitCode {
     let parsed = config::parse();
@@ -178,5 +165,22 @@ pub fn command_line() -> ExitCode {
     if let (Exit::Usage | Exit::Unreachable, Some(file)) = (exit, file) {
         print_note(&format!("options were read from {file}"));
     }
-    ExitCode::from(exit as u8)
+    ExitCode::from(after_printing(exit) as u8)
+}
+
+/// Output that was lost is a bad file. Exit code 3 stays: it tells of the device, and a closed terminal causes both.
+fn after_printing(exit: Exit) -> Exit {
+    match check_printed().inspect_err(|error| print_error(error)) {
+        Err(_) if exit != Exit::Unreachable => Exit::Usage,
+        _ => exit,
+    }
+}
+
+/// Ends the program with the help, the version or a complaint about its arguments.
+fn exit_with(message: &clap::Error) -> ! {
+    if message.use_stderr() {
+        message.exit();
+    }
+    print_with(|| message.print());
+    std::process::exit(after_printing(Exit::Passed) as i32)
 }

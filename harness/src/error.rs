@@ -21,6 +21,8 @@ pub(crate) enum Error {
     Merge(#[from] MergeError),
     #[error(transparent)]
     Link(#[from] LinkError),
+    #[error("standard output cannot be written: {0}. What was printed is not complete.")]
+    Output(std::io::Error),
 }
 
 /// The end of a sentence about a word that is not one of `valid`.

@@ -25,6 +25,8 @@ mod load;
 #[cfg(unix)]
 mod manual;
 mod options;
+#[cfg(target_os = "linux")]
+mod output;
 mod own_device;
 mod peers;
 mod probe;

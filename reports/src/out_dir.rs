@@ -1,6 +1,7 @@
 //! The directory that receives the files of a run.
 
 use std::convert::Infallible;
+use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::{fmt, fs};
@@ -16,6 +17,7 @@ const JUNIT: &str = "junit.xml";
 const INTERVAL_LOG: &str = "latency.hlog";
 const SUMMARY: &str = "summary.md";
 const SPARE_JSON: &str = "result.new.json";
+const LOCK: &str = ".mbspec.lock";
 const FILES: [&str; 6] = [JSON, JUNIT, SUMMARY, CAPTURE, INTERVAL_LOG, HTML];
 /// More than the files of a full run take.
 const LEAST_ROOM: usize = 6_000_000;
@@ -66,32 +68,44 @@ impl OutDir {
 
     /// Writes `result.json` and the files that are made from it, each atomically, and returns `report.html`.
     pub fn write(&self, result: &RunResult) -> Result<PathBuf, WriteError> {
+        self.write_compared(result, &[])
+    }
+
+    /// The same, with a `report.html` that also shows the `comparisons`.
+    pub fn write_compared(&self, result: &RunResult, comparisons: &[Comparison]) -> Result<PathBuf, WriteError> {
+        let _turn = self.take_turn();
+        self.files().iter().for_each(|file| discard(file));
         // The JSON goes first: the others can be made again from it.
-        self.write_json(result)?;
-        self.write_views(result, &[])
+        let json = self.replace(self.json, serde_json::to_string_pretty(result).map(|json| json + "\n"));
+        json.and(self.views(result, comparisons))
     }
 
-    pub fn write_json(&self, result: &RunResult) -> Result<PathBuf, WriteError> {
-        self.replace(self.json, serde_json::to_string_pretty(result).map(|json| json + "\n"))
-    }
-
-    /// Writes every file but `result.json`, and returns `report.html`, which also shows the `comparisons`.
+    /// The same, but `result.json` stays as it is.
     pub fn write_views(&self, result: &RunResult, comparisons: &[Comparison]) -> Result<PathBuf, WriteError> {
+        let _turn = self.take_turn();
+        let [_, views @ ..] = self.files();
+        views.iter().for_each(|file| discard(file));
+        self.views(result, comparisons)
+    }
+
+    /// Goes on after an error, and returns the first.
+    fn views(&self, result: &RunResult, comparisons: &[Comparison]) -> Result<PathBuf, WriteError> {
         let page = self.replace(HTML, html::render(result, comparisons));
         let others = [
-            (JUNIT, self.replace(JUNIT, junit::render(result)).err()),
-            (SUMMARY, self.replace(SUMMARY, Ok::<_, Infallible>(markdown::render(result))).err()),
-            (CAPTURE, self.replace(CAPTURE, capture::render(result)).err()),
-            match interval_log::render(result).transpose() {
-                Some(log) => (INTERVAL_LOG, self.replace(INTERVAL_LOG, log).err()),
-                None => (INTERVAL_LOG, self.remove(INTERVAL_LOG).err()),
-            },
+            self.replace(JUNIT, junit::render(result)).err(),
+            self.replace(SUMMARY, Ok::<_, Infallible>(markdown::render(result))).err(),
+            self.replace(CAPTURE, capture::render(result)).err(),
+            interval_log::render(result).transpose().and_then(|log| self.replace(INTERVAL_LOG, log).err()),
         ];
-        // A file that could not be replaced would tell of an earlier run beside those of this one.
-        let stale = others.iter().filter(|(_, error)| error.is_some()).map(|(name, _)| *name);
-        stale.chain(page.is_err().then_some(HTML)).for_each(|name| _ = self.remove(name));
-        let page = page?;
-        others.into_iter().find_map(|(_, error)| error).map_or(Ok(page), Err)
+        page.and_then(|page| others.into_iter().flatten().next().map_or(Ok(page), Err))
+    }
+
+    /// Waits until no other run writes here, and keeps them out until the file is closed. On a file system without
+    /// locks the report is still written.
+    fn take_turn(&self) -> Option<File> {
+        // Windows cannot lock a directory.
+        let file = if cfg!(windows) { File::create(self.path.join(LOCK)) } else { File::open(&self.path) };
+        file.ok().filter(|file| file.lock().is_ok())
     }
 
     /// Where `result.json` goes, and then the other files.
@@ -103,14 +117,6 @@ impl OutDir {
     pub fn spare_json(&mut self) -> PathBuf {
         self.json = SPARE_JSON;
         self.path.join(self.json)
-    }
-
-    fn remove(&self, name: &str) -> Result<(), WriteError> {
-        let path = self.path.join(name);
-        match fs::remove_file(&path) {
-            Err(cause) if cause.kind() != ErrorKind::NotFound => Err(WriteError::File { path, cause }),
-            _ => Ok(()),
-        }
     }
 
     fn replace(
@@ -130,9 +136,17 @@ impl OutDir {
     fn stage(&self, content: &[u8]) -> io::Result<NamedTempFile> {
         // Opened here because tempfile's own files are private to their owner, and its errors name them.
         let mut staged =
-            tempfile::Builder::new().prefix(".mbspec-").make_in(&self.path, |path| fs::File::create_new(path))?;
+            tempfile::Builder::new().prefix(".mbspec-").make_in(&self.path, |path| File::create_new(path))?;
         staged.as_file_mut().write_all(content)?;
         staged.as_file().sync_all()?;
         Ok(staged)
+    }
+}
+
+/// The earlier run's files go before any is written, so that none outlasts a failure or a crash to speak for this run.
+fn discard(file: &Path) {
+    // In a directory that has become read-only, a file can still be emptied.
+    if fs::remove_file(file).is_err() && file.symlink_metadata().is_ok_and(|about| about.is_file()) {
+        _ = fs::write(file, "");
     }
 }

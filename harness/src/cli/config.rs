@@ -11,7 +11,7 @@ use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser, v
 use mbspec_scenarios::CONFIG_NAME;
 
 use self::file::{COMMANDS, ConfigFile, Setting};
-use super::{Cli, Command};
+use super::{Cli, Command, exit_with};
 use crate::error::Error;
 use crate::guest::PORT_PLACEHOLDER;
 
@@ -25,7 +25,7 @@ const OF_THE_DEVICE: [&str; 2] = ["allow", "connections"];
 /// The command of this process, and which file it drew on.
 pub(super) fn parse() -> Result<(Command, Option<String>), Error> {
     let mut words: Vec<OsString> = std::env::args_os().collect();
-    let mut matches = grammar().get_matches_from(&words);
+    let mut matches = grammar().try_get_matches_from(&words).unwrap_or_else(|message| exit_with(&message));
     let (mut note, mut baseline) = (None, None);
     if let Some((name, given)) = matches.subcommand().filter(|(name, _)| COMMANDS.contains(name))
         && let Some(path) = chosen_file(given)

@@ -9,7 +9,7 @@ use clap::Args;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::Profile;
 
-use super::{Exit, load_profile, print};
+use super::{Exit, load_profile, print, print_with};
 use crate::decode::{self, Data, DecodeError, Form, Recipe, Recording};
 use crate::error::Error;
 
@@ -68,8 +68,8 @@ pub(super) fn decode(args: DecodeArgs) -> Result<Exit, Error> {
         let mut errors = BufWriter::new(io::stderr().lock());
         _ = scenario.remarks.iter().try_for_each(|remark| writeln!(errors, "{}", printable(remark)));
     } else {
-        // A reader that has gone away, as `head` does, is no error.
-        _ = decode::explain(&recording, &profile, &mut BufWriter::new(io::stdout().lock()));
+        let mut out = BufWriter::new(io::stdout().lock());
+        print_with(|| decode::explain(&recording, &profile, &mut out).and_then(|()| out.flush()));
     }
     Ok(if recording.wrong() == 0 { Exit::Passed } else { Exit::Failed })
 }

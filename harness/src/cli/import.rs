@@ -8,7 +8,7 @@ use mbspec_scenarios::import::{NamedColumn, Options, import_file};
 use mbspec_scenarios::profile::Numbering;
 use mbspec_wire::Table;
 
-use super::Exit;
+use super::{Exit, check_printed, print_with};
 use crate::error::Error;
 
 #[derive(Debug, Args)]
@@ -59,13 +59,8 @@ pub(super) fn import(args: ImportArgs) -> Result<Exit, Error> {
     });
     let imported = import_file(&file, &Options { name, numbering, table, hex, columns, sheets })
         .map_err(|error| Error::Usage(format!("{} {error}", file.display())))?;
-    // A profile that a full disk has cut short may still load.
-    let mut out = std::io::stdout().lock();
-    if let Err(error) = out.write_all(imported.profile.as_bytes()).and_then(|()| out.flush())
-        && error.kind() != std::io::ErrorKind::BrokenPipe
-    {
-        return Err(Error::Usage(format!("the profile cannot be written: {error}")));
-    }
+    print_with(|| std::io::stdout().write_all(imported.profile.as_bytes()));
+    check_printed()?;
     let notes: String = imported.notes.iter().map(|note| printable(note) + "\n").collect();
     _ = anstream::stderr().write_all(notes.as_bytes());
     Ok(Exit::Passed)

@@ -52,10 +52,8 @@ pub(super) fn report(args: ReportArgs) -> Result<Exit, Error> {
             file.display()
         )));
     }
-    if !is_in_place {
-        out.write_json(&result)?;
-    }
-    let page = out.write_views(&result, &comparisons)?;
+    let write = if is_in_place { OutDir::write_views } else { OutDir::write_compared };
+    let page = write(&out, &result, &comparisons)?;
     print(&text(&result, &comparisons));
     if is_merge {
         print("The results are added up. To set them side by side instead, pass --compare.\n");

@@ -2,7 +2,7 @@ use clap::Args;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::{bundled, parse_number};
 
-use super::{DeviceArgs, Exit, print};
+use super::{DeviceArgs, Exit, check_printed, print};
 use crate::device;
 use crate::error::Error;
 use crate::os;
@@ -46,6 +46,7 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     os::raise_file_limit();
     let listeners: Vec<_> = targets.iter().map(|target| Listener::open(target, &profile)).collect::<Result<_, _>>()?;
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));
+    check_printed()?;
     if args.control {
         let shared = shared.clone();
         std::thread::spawn(move || obey_standard_input(&shared));

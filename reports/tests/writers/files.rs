@@ -57,14 +57,35 @@ fn a_directory_that_vanishes_during_the_run_is_an_error_that_names_the_file() {
 
 #[test]
 fn a_file_that_cannot_be_written_keeps_no_other_at_an_earlier_run() {
+    for name in ["junit.xml", "result.json"] {
+        let dir = tempfile::tempdir().unwrap();
+        let out = OutDir::prepare(dir.path()).unwrap();
+        out.write(&passed_run()).unwrap();
+        let blocked = dir.path().join(name);
+        fs::remove_file(&blocked).and_then(|()| fs::create_dir(&blocked)).unwrap();
+        assert!(out.write(&failed_run()).unwrap_err().to_string().contains(name));
+        for name in ["report.html", "summary.md"] {
+            assert!(fs::read_to_string(dir.path().join(name)).unwrap().contains("Failed"), "{name}");
+        }
+    }
+}
+
+#[test]
+fn runs_that_end_together_leave_the_files_of_one() {
     let dir = tempfile::tempdir().unwrap();
-    let out = OutDir::prepare(dir.path()).unwrap();
-    out.write(&passed_run()).unwrap();
-    let blocked = dir.path().join("junit.xml");
-    fs::remove_file(&blocked).and_then(|()| fs::create_dir(&blocked)).unwrap();
-    assert!(out.write(&failed_run()).unwrap_err().to_string().contains("junit.xml"));
-    for name in ["report.html", "summary.md"] {
-        assert!(fs::read_to_string(dir.path().join(name)).unwrap().contains("Failed"), "{name}");
+    let outs = [(); 4].map(|()| OutDir::prepare(dir.path()).unwrap());
+    for _ in 0..20 {
+        std::thread::scope(|scope| {
+            for (number, out) in outs.iter().enumerate() {
+                let mut result = failed_run();
+                result.setup.target = format!("device-{number}");
+                scope.spawn(move || out.write(&result).unwrap());
+            }
+        });
+        let target = mbspec_reports::read(dir.path()).unwrap().setup.target;
+        for name in ["report.html", "junit.xml", "summary.md"] {
+            assert!(fs::read_to_string(dir.path().join(name)).unwrap().contains(&target), "{name}");
+        }
     }
 }
 
