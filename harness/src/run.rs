@@ -78,7 +78,7 @@ pub(crate) fn run(
     })?;
     result.setup.selection = plan.reported_selection(&options.profile);
     if result.setback.is_none() {
-        result.unneeded_waivers = waivers::unneeded(&options.profile, plan, &result.cases);
+        result.unneeded_waivers = options.waivers.unneeded(&options.profile, plan, &result.cases);
     }
     Ok(result)
 }

@@ -121,3 +121,18 @@ fn the_printed_command_repeats_the_one_failed_case() {
     let [again, first] = [again, first].map(|run| Setup { selection: None, ..run.result().setup });
     assert_eq!(again, first);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_folder_is_read_once_however_many_links_lead_to_it() {
+    let dir = tempfile::tempdir().unwrap();
+    fs::create_dir(dir.path().join("real")).unwrap();
+    fs::write(dir.path().join("real/reads.toml"), THREE_READS).unwrap();
+    for (link, to) in [("a", "."), ("b", "."), ("c", "real"), ("real/up", "..")] {
+        std::os::unix::fs::symlink(to, dir.path().join(link)).unwrap();
+    }
+    let folder = dir.path().to_str().unwrap();
+    let checked = mbspec(&["check", folder]).assert_exit(0);
+    assert_eq!(checked.stdout, format!("ok {folder}/real/reads.toml: scenario with 3 cases\n"));
+    assert_eq!(mbspec(&["run", "--scenarios", folder]).assert_exit(0).verdicts(), [Pass; 3]);
+}

@@ -10,6 +10,7 @@ use crate::load::Load;
 use crate::text::clip;
 use crate::{FORMAT, RunResult};
 
+/// The limit for a file that does not begin as mbspec begins a result. A result may have any size.
 const MOST_MIB: u64 = 128;
 const MOST_RATE: f64 = 1e12;
 /// A parser's message may quote the file.
@@ -21,7 +22,7 @@ const MOST_CAUSE_CHARACTERS: usize = 300;
 pub enum ReadError {
     #[error("cannot read {}: {cause}. Name a result.json, or the folder that holds one", path.display())]
     Io { path: PathBuf, cause: io::Error },
-    #[error("{} is larger than {MOST_MIB} MiB, the limit for a result. Name the result.json of a shorter run", path.display())]
+    #[error("{} is larger than {MOST_MIB} MiB, and does not begin like a result. Name a result.json as mbspec wrote it", path.display())]
     TooLarge { path: PathBuf },
     #[error("{} has format {format}, and this mbspec reads up to format {FORMAT}. Use a newer mbspec", path.display())]
     Newer { path: PathBuf, format: u64 },
@@ -29,7 +30,7 @@ pub enum ReadError {
     Damaged { path: PathBuf, cause: String },
 }
 
-/// Reads a `result.json` of at most 128 MiB, or the one in the folder `path`. It may be UTF-8 or UTF-16.
+/// Reads a `result.json`, or the one in the folder `path`. It may be UTF-8 or UTF-16.
 pub fn read(path: impl AsRef<Path>) -> Result<RunResult, ReadError> {
     #[derive(Deserialize)]
     #[serde(expecting = "a result")]
@@ -63,14 +64,21 @@ pub fn result_file(path: &Path) -> PathBuf {
 fn bytes(path: &Path) -> Result<Vec<u8>, ReadError> {
     const MOST_BYTES: u64 = MOST_MIB << 20;
     let io = |cause| ReadError::Io { path: path.to_owned(), cause };
-    let (file, mut bytes) = (File::open(path).map_err(io)?, Vec::new());
-    // A pipe has no size to look up, so the read is bounded as well.
-    if file.metadata().map_err(io)?.len() > MOST_BYTES
-        || file.take(MOST_BYTES + 1).read_to_end(&mut bytes).map_err(io)? as u64 > MOST_BYTES
-    {
-        return Err(ReadError::TooLarge { path: path.to_owned() });
+    let (mut file, mut bytes) = (File::open(path).map_err(io)?, Vec::new());
+    // A pipe has no size to look up, so it is the read that is bounded.
+    if file.by_ref().take(MOST_BYTES + 1).read_to_end(&mut bytes).map_err(io)? as u64 > MOST_BYTES {
+        if !begins_like_a_result(&bytes) {
+            return Err(ReadError::TooLarge { path: path.to_owned() });
+        }
+        file.read_to_end(&mut bytes).map_err(io)?;
     }
     Ok(bytes)
+}
+
+/// In any encoding: white space, a byte-order mark and the zeros of UTF-16 do not count.
+fn begins_like_a_result(bytes: &[u8]) -> bool {
+    let head: Vec<_> = bytes.iter().take(64).copied().filter(u8::is_ascii_graphic).collect();
+    head.starts_with(br#"{"format":"#)
 }
 
 /// Windows PowerShell writes UTF-16. Without a byte-order mark, the zero half of the first character gives it away.

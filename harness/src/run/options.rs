@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use mbspec_scenarios::Profile;
 
+use super::waivers::Waivers;
 use crate::gate::Permissions;
 use crate::guest::Guest;
 use crate::load::Viewer;
@@ -15,6 +16,7 @@ use crate::target::Target;
 pub(crate) struct Options {
     pub target: Target,
     pub profile: Profile,
+    pub waivers: Waivers,
     pub unit: u8,
     pub timeout: Duration,
     pub allowed: Permissions,
@@ -46,6 +48,7 @@ impl Options {
     pub fn plain(target: Target, profile: Profile, unit: u8, timeout: Duration) -> Self {
         Self {
             target,
+            waivers: Waivers::of(&profile),
             profile,
             unit,
             timeout,

@@ -1,6 +1,6 @@
 //! Which cases a run has, settled before anything is sent.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,9 +15,6 @@ use super::survey::probe_table;
 use crate::error::Error;
 
 const IDENTITY: &str = "PROFILE-IDENTITY";
-
-/// How deep `--scenarios` looks into a folder, which also ends a loop of links.
-const MAX_DEPTH: usize = 16;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Selection {
@@ -137,17 +134,21 @@ impl Plan {
         }
     }
 
-    /// `path` itself, or the TOML files below it in the order of their names.
+    /// `path` itself, or the TOML files below it in the order of their names. A folder counts once, however many links
+    /// lead to it.
     pub fn files_in(path: &Path) -> Result<Vec<PathBuf>, FileError> {
-        let (mut files, mut pending) = (Vec::new(), vec![(path.to_owned(), 0)]);
-        while let Some((next, depth)) = pending.pop() {
-            if next.is_dir() && depth < MAX_DEPTH {
-                let unreadable =
-                    |error| FileError::about(&next.display().to_string(), format!("cannot be read: {error}"));
-                for entry in next.read_dir().map_err(unreadable)? {
-                    pending.push((entry.map_err(unreadable)?.path(), depth + 1));
+        // Links come last, so that a folder goes by its own name if it has one here.
+        let (mut files, mut seen, mut pending) = (Vec::new(), HashSet::new(), BTreeSet::from([(false, path.to_owned())]));
+        while let Some((_, next)) = pending.pop_first() {
+            let unreadable = |error| FileError::about(&next.display().to_string(), format!("cannot be read: {error}"));
+            if next.is_dir() {
+                if seen.insert(next.canonicalize().map_err(unreadable)?) {
+                    for entry in next.read_dir().map_err(unreadable)? {
+                        let entry = entry.map_err(unreadable)?.path();
+                        pending.insert((entry.is_symlink(), entry));
+                    }
                 }
-            } else if depth == 0 || next.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+            } else if next == path || next.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
                 files.push(next);
             }
         }

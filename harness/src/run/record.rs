@@ -8,7 +8,7 @@ use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::Case;
 use mbspec_wire::{Framing, Header};
 
-use super::{Options, waivers};
+use super::Options;
 use crate::oracle::{Breach, Doubt, Outcome, RuleId};
 use crate::stimulus::frame;
 
@@ -167,7 +167,7 @@ impl Record {
             (None, Some(why)) => (Verdict::Inconclusive, Some(why)),
             (None, None) => (Verdict::Pass, self.remark),
         };
-        let waiver_of = |finding: &Finding| waivers::find(&options.profile, &case.id, finding);
+        let waiver_of = |finding: &Finding| options.waivers.find(&case.id, finding);
         let deciding = self
             .findings
             .iter()

@@ -1,40 +1,81 @@
 //! What a profile's waivers excuse, and which of them have had their day.
 
+mod globs;
+
+use std::collections::{HashMap, HashSet};
+
 use mbspec_reports::{CaseResult, Finding, UnneededWaiver, Verdict};
 use mbspec_scenarios::Profile;
 use mbspec_scenarios::profile::Waiver;
 
-use super::plan::{Plan, is_named};
+use self::globs::Globs;
+use super::plan::Plan;
 
-fn covers(waiver: &Waiver, case: &str) -> bool {
-    waiver.case.as_ref().is_none_or(|pattern| is_named(case, pattern))
+/// The waivers of a profile, arranged so that a case meets only those that could be about it.
+#[derive(Debug, Clone)]
+pub(crate) struct Waivers {
+    /// In the profile's order. Of several with the same rule and cases, only the first can ever apply.
+    distinct: Vec<Waiver>,
+    cases: Globs,
 }
 
-/// The first waiver that excuses the finding.
-pub(super) fn find<'a>(profile: &'a Profile, case: &str, finding: &Finding) -> Option<&'a Waiver> {
-    let names_its_rule = |waiver: &Waiver| waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule);
-    profile.waivers.iter().find(|waiver| names_its_rule(waiver) && covers(waiver, case))
+/// What a run has shown of the fault that a waiver excuses.
+#[derive(Clone, Copy, Default)]
+struct Evidence {
+    passed: usize,
+    leaves_doubt: bool,
 }
 
-/// Only those that the run has put to the test: a case that was left out or skipped might still need its waiver.
-pub(super) fn unneeded(profile: &Profile, plan: &Plan, cases: &[CaseResult]) -> Vec<UnneededWaiver> {
-    let mut idle: Vec<_> = profile.waivers.iter().filter_map(|waiver| Some((waiver, passes(waiver, cases)?))).collect();
-    if !idle.is_empty() {
-        let Ok(left_out) = plan.left_out(profile) else { return Vec::new() };
-        idle.retain(|(waiver, _)| !left_out.iter().any(|id| covers(waiver, id)));
+fn scope(waiver: &Waiver) -> (Option<&str>, Option<&str>) {
+    (waiver.rule.as_deref(), waiver.case.as_deref())
+}
+
+impl Waivers {
+    pub fn of(profile: &Profile) -> Self {
+        let mut seen = HashSet::new();
+        let distinct: Vec<_> = profile.waivers.iter().filter(|waiver| seen.insert(scope(waiver))).cloned().collect();
+        let cases = Globs::new(distinct.iter().map(|waiver| waiver.case.as_deref().unwrap_or("*").to_owned()).collect());
+        Self { distinct, cases }
     }
-    let idle = idle.into_iter().map(|(waiver, passed)| (waiver.clone(), passed));
-    idle.map(|(Waiver { rule, case, reason }, passed)| UnneededWaiver { rule, case, reason, passed }).collect()
+
+    /// The first waiver that excuses the finding.
+    pub(super) fn find(&self, case: &str, finding: &Finding) -> Option<&Waiver> {
+        let mut covering = self.cases.naming(case).map(|index| &self.distinct[index]);
+        covering.find(|waiver| waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule))
+    }
+
+    /// Only those that the run has put to the test: a case that was left out or skipped might still need its waiver.
+    pub(super) fn unneeded(&self, profile: &Profile, plan: &Plan, cases: &[CaseResult]) -> Vec<UnneededWaiver> {
+        let mut evidence = vec![Evidence::default(); self.distinct.len()];
+        for case in cases {
+            self.cases.naming(&case.id).for_each(|index| evidence[index].add(&self.distinct[index], case));
+        }
+        if evidence.iter().any(Evidence::shows_it_gone) {
+            let Ok(left_out) = plan.left_out(profile) else { return Vec::new() };
+            left_out.iter().flat_map(|id| self.cases.naming(id)).for_each(|index| evidence[index].leaves_doubt = true);
+        }
+        let evidence: HashMap<_, _> = self.distinct.iter().map(scope).zip(evidence).collect();
+        let unneeded = |waiver: &Waiver| {
+            let passed = evidence.get(&scope(waiver)).filter(|evidence| evidence.shows_it_gone())?.passed;
+            let Waiver { rule, case, reason } = waiver.clone();
+            Some(UnneededWaiver { rule, case, reason, passed })
+        };
+        profile.waivers.iter().filter_map(unneeded).collect()
+    }
 }
 
-/// How many cases show that the fault is gone, if none leaves a doubt.
-fn passes(waiver: &Waiver, cases: &[CaseResult]) -> Option<usize> {
-    let covered: Vec<_> = cases.iter().filter(|case| covers(waiver, &case.id)).collect();
-    let has_rule = |rules: &[String]| waiver.rule.as_ref().is_some_and(|rule| rules.contains(rule));
-    let citing: Vec<_> = covered.iter().copied().filter(|case| has_rule(&case.rules)).collect();
-    let witnesses = if waiver.case.is_some() { &covered } else { &citing };
-    // A pass with a reason ran only in part.
-    let has_passed = |case: &&CaseResult| case.verdict == Verdict::Pass && case.reason.is_none();
-    let is_gone = witnesses.iter().all(has_passed) && !covered.iter().any(|case| has_rule(&case.broken));
-    Some(witnesses.len()).filter(|count| is_gone && *count > 0)
+impl Evidence {
+    /// `case` is one that the waiver covers.
+    fn add(&mut self, waiver: &Waiver, case: &CaseResult) {
+        let has_rule = |rules: &[String]| waiver.rule.as_ref().is_some_and(|rule| rules.contains(rule));
+        let is_witness = waiver.case.is_some() || has_rule(&case.rules);
+        // A pass with a reason ran only in part.
+        let has_passed = case.verdict == Verdict::Pass && case.reason.is_none();
+        self.passed += usize::from(is_witness && has_passed);
+        self.leaves_doubt |= is_witness && !has_passed || has_rule(&case.broken);
+    }
+
+    fn shows_it_gone(&self) -> bool {
+        self.passed > 0 && !self.leaves_doubt
+    }
 }

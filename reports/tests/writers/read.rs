@@ -53,6 +53,13 @@ fn a_huge_file_is_refused() {
     assert!(matches!(read(file.path()), Err(ReadError::TooLarge { .. })));
 }
 
+#[test]
+fn a_result_of_any_size_is_read() {
+    let mut stored = written(&passed_run(), "result.json");
+    stored.insert_str(stored.rfind('}').unwrap(), &" ".repeat(128 << 20));
+    assert_eq!(read_bytes(stored).unwrap(), passed_run());
+}
+
 /// HdrHistogram's compressed V2 encoding, with a header that may lie.
 fn crafted(length: u32, digits: u32, counts: &[u8]) -> Distribution {
     let mut zlib = ZlibEncoder::new(Vec::new(), Compression::fast());
