@@ -75,7 +75,11 @@ pub fn hold_against(baseline: &RunResult, name: &str, scope: Scope, result: &mut
         started: baseline.started.clone(),
         fixed_rules: ids(&comparison.findings, Change::Fixed).into_iter().collect(),
         not_retested: not_retested.map(|case| case.id.clone()).collect(),
-        notes: differences(baseline, result).into_iter().chain(comparison.notes).chain(leniency(moved, doubted)).collect(),
+        notes: differences(baseline, result)
+            .into_iter()
+            .chain(comparison.notes)
+            .chain(leniency(moved, doubted))
+            .collect(),
     });
     result.summary = Summary::of(&result.cases);
     result.outcome = outcome(result);

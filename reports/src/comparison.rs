@@ -106,8 +106,16 @@ impl Comparison {
             Some(LoadPair { id: id.to_owned(), sides, caveat: caveat(was, is) })
         };
         let loads = loads(later).filter_map(pair).collect();
-        let notes = earlier.early_end(earlier_name).into_iter().chain(revisions(earlier_name, earlier, later)).collect();
-        Self { earlier: Side::of(earlier_name, earlier), later: Side::of(later_name, later), findings, cases, loads, notes }
+        let notes =
+            earlier.early_end(earlier_name).into_iter().chain(revisions(earlier_name, earlier, later)).collect();
+        Self {
+            earlier: Side::of(earlier_name, earlier),
+            later: Side::of(later_name, later),
+            findings,
+            cases,
+            loads,
+            notes,
+        }
     }
 
     /// Such as "Findings: 1 new, 2 fixed, 0 unchanged. Cases: 3 new, 8 fixed, 140 unchanged."

@@ -70,7 +70,8 @@ impl RunResult {
 /// What follows the name of the outcome, such as "2 failures and 1 warning, seen in 14 of 412 judged cases".
 pub(crate) fn sentence(result: &RunResult, findings: &Findings) -> String {
     let left_changed = result.left_changed.as_ref().map(|_| "the device could not be put back as it was".to_owned());
-    let left_out = result.setup.narrowing().map(|some| format!("the selection left out {}", counted(some.left_out, "case")));
+    let left_out =
+        result.setup.narrowing().map(|some| format!("the selection left out {}", counted(some.left_out, "case")));
     [found(result, findings)].into_iter().chain(left_out).chain(left_changed).collect::<Vec<_>>().join("; ")
 }
 

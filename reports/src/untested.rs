@@ -23,8 +23,10 @@ pub(crate) fn by_reason(result: &RunResult) -> Vec<Untested<'_>> {
         let label = if case.verdict == Verdict::Skip { "skipped" } else { "inconclusive" };
         *counts.entry((label, case.stated_reason(), case.unlock.as_deref())).or_insert(0) += 1;
     }
-    let mut untested: Vec<_> =
-        counts.into_iter().map(|((label, reason, unlock), cases)| Untested { cases, label, reason: reason.into(), unlock }).collect();
+    let mut untested: Vec<_> = counts
+        .into_iter()
+        .map(|((label, reason, unlock), cases)| Untested { cases, label, reason: reason.into(), unlock })
+        .collect();
     untested.sort_by_key(|untested| (untested.unlock.is_none(), Reverse(untested.cases)));
     if let Some(selection) = result.setup.narrowing() {
         let reason = format!("the run had {}", selection.options()).into();

@@ -194,7 +194,8 @@ impl Setup {
             ("permissions", permissions),
         ];
         let own = own.into_iter().chain(self.config.clone().map(|config| ("config", config)));
-        let selection = |some: &Selection| format!("{}, which left out {}", some.options(), counted(some.left_out, "case"));
+        let selection =
+            |some: &Selection| format!("{}, which left out {}", some.options(), counted(some.left_out, "case"));
         let own = own.chain(self.selection.as_ref().map(|some| ("selection", selection(some))));
         let mut facts: Vec<_> = own.map(|(name, value)| Fact { name: name.to_owned(), value }).collect();
         for (key, value) in &self.meta {

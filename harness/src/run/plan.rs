@@ -138,7 +138,8 @@ impl Plan {
     /// lead to it.
     pub fn files_in(path: &Path) -> Result<Vec<PathBuf>, FileError> {
         // Links come last, so that a folder goes by its own name if it has one here.
-        let (mut files, mut seen, mut pending) = (Vec::new(), HashSet::new(), BTreeSet::from([(false, path.to_owned())]));
+        let (mut files, mut seen, mut pending) =
+            (Vec::new(), HashSet::new(), BTreeSet::from([(false, path.to_owned())]));
         while let Some((_, next)) = pending.pop_first() {
             let unreadable = |error| FileError::about(&next.display().to_string(), format!("cannot be read: {error}"));
             if next.is_dir() {

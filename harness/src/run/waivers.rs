@@ -34,7 +34,8 @@ impl Waivers {
     pub fn of(profile: &Profile) -> Self {
         let mut seen = HashSet::new();
         let distinct: Vec<_> = profile.waivers.iter().filter(|waiver| seen.insert(scope(waiver))).cloned().collect();
-        let cases = Globs::new(distinct.iter().map(|waiver| waiver.case.as_deref().unwrap_or("*").to_owned()).collect());
+        let cases =
+            Globs::new(distinct.iter().map(|waiver| waiver.case.as_deref().unwrap_or("*").to_owned()).collect());
         Self { distinct, cases }
     }
 

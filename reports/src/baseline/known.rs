@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::traffic::{self, Byte};
 use crate::{
-    CaseResult, DEATH_RULE, Direction, Finding, Framing, IDENTITY_RULE, Level, Purpose, RunResult, Setup, Verdict, Versus,
+    CaseResult, DEATH_RULE, Direction, Finding, Framing, IDENTITY_RULE, Level, Purpose, RunResult, Setup, Verdict,
+    Versus,
 };
 
 /// Each case that breaks one of these has its own expectation, so it says nothing about another case.
