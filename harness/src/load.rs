@@ -5,6 +5,7 @@
 
 mod hang_ups;
 mod lane;
+mod outages;
 mod pace;
 mod replies;
 mod request;
@@ -25,6 +26,7 @@ use mbspec_reports::load::Nanoseconds;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
+pub(crate) use self::outages::Outage;
 pub(crate) use self::request::{Baseline, Request, interleave};
 pub(crate) use self::schedule::Schedule;
 pub(crate) use self::tally::{Evidence, Fault, Share, Slice, Tally};

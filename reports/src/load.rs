@@ -34,7 +34,8 @@ pub struct Load {
     pub ok: u64,
     /// Good replies a second, after the warm-up.
     pub rate: f64,
-    /// From when a request was due to its outcome. One that failed or never left counts until it was given up.
+    /// From when a request was due to its good reply. One that timed out or never left counts until it was given up,
+    /// and other failures are left out.
     pub latency_us: Percentiles,
     /// From when a request left to its outcome. In a closed loop it equals the latency.
     pub service_us: Percentiles,
@@ -57,6 +58,9 @@ pub struct Load {
     pub connects: u64,
     /// Only the kinds that occurred.
     pub errors: Vec<LoadErrors>,
+    /// In their order. Of very many, the longest.
+    #[serde(default)]
+    pub outages: Vec<Outage>,
     pub thresholds: Vec<Threshold>,
     /// The same requests, split up in one way or several. A split into a single part is left out.
     pub parts: Vec<Part>,
@@ -106,6 +110,24 @@ pub enum ErrorKind {
     Disconnect,
     /// A connection could not be made. No request belongs to it.
     Connect,
+}
+
+/// A stretch of time in which the target was asked again and again, and gave no good reply.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outage {
+    /// Since the start of the warm-up.
+    pub start_us: u64,
+    /// Up to the next good reply, or to the end of the load.
+    pub duration_us: u64,
+    /// A good reply ended it.
+    pub recovered: bool,
+    /// How the last attempt failed, with the code if that was an exception.
+    pub kind: ErrorKind,
+    pub exception: Option<u8>,
+    /// The requests that belong to this time beyond those that failed. They count against the error budget.
+    pub held_up: u64,
+    /// In a merged result, the target or the result that it comes from.
+    pub source: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

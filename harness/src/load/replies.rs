@@ -5,6 +5,7 @@ use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 use mbspec_wire::request::Length;
 use mbspec_wire::{Exception, Framing, reply, word_at};
 
+use super::hang_ups::IDLE_AFTER;
 use super::lane::{Pending, State, has_sound_header};
 use super::request::Data;
 use super::tally::Timing;
@@ -21,6 +22,7 @@ impl<T: Transport> Worker<'_, T> {
                 let lane = &mut self.lanes[index];
                 (lane.state, lane.last_activity, lane.not_before) = (State::Open, now, now + self.job.after_connect);
                 self.tally.connects += 1;
+                self.watch.on_connected(index);
             }
             Input::NotOpened(cause) => return self.on_connect_failure(index, cause, now),
             Input::Closed => return self.on_closed(index, now),
@@ -44,6 +46,8 @@ impl<T: Transport> Worker<'_, T> {
         let lane = &mut self.lanes[index];
         match lane.idle_before {
             _ if lane.is_hasty => return self.on_turned_away(index, now),
+            // This is how a proxy refuses a connection to a server that is down.
+            _ if lane.sent_on_connection == 0 && now < lane.last_activity + IDLE_AFTER => self.note_refusal(index, now),
             _ if lane.sent_on_connection == 0 => lane.failures += 1,
             _ if lane.pending.is_empty() => self.hang_ups.closes_idle = true,
             Some(idle) => {
@@ -271,18 +275,31 @@ impl<T: Transport> Worker<'_, T> {
                 self.tally.ok += 1;
                 self.tally.changed += u64::from(data == Data::Changed);
                 self.tally.slice_at(ended).ok += 1;
+                self.watch.on_good_reply(pending.request, ended, self.pace.stalled);
             }
-            Err(fault) => self.count_error(index, fault, Some(pending), received, None, now),
+            Err(fault) => {
+                self.count_error(index, fault, Some(pending), received, None, now);
+                if fault.kind != ErrorKind::WrongData {
+                    self.watch.on_failed_request(pending.request, fault, self.elapsed(pending.sent), pending.stalled);
+                }
+            }
         }
         let (latency, tally) = (ended.saturating_sub(due), &mut self.tally);
-        _ = self.recent.record(latency);
+        let is_timed = outcome.is_ok() || outcome == Err(Fault::of(ErrorKind::Timeout));
+        if is_timed {
+            _ = self.recent.record(latency);
+        }
         if due < job.schedule.warm_up {
             return;
         }
         tally.measured_ok += u64::from(outcome.is_ok());
-        let excused = pending.lateness + (self.pace.stalled - pending.stalled);
-        tally.record_latency(Timing { due, ended, excused }, 1);
-        if job.schedule.is_open() {
+        let timing = Timing { due, ended, excused: pending.lateness + (self.pace.stalled - pending.stalled) };
+        if is_timed {
+            tally.record_latency(timing, 1);
+        } else {
+            tally.record_failed_latency(timing);
+        }
+        if is_timed && job.schedule.is_open() {
             _ = tally.service.record(now.saturating_sub(pending.sent));
             _ = tally.lateness.record(pending.lateness);
         }
@@ -290,7 +307,9 @@ impl<T: Transport> Worker<'_, T> {
         for share in stage.into_iter().chain(tally.by_request.get_mut(job.requests[usize::from(pending.request)].part))
         {
             (share.sent, share.ok) = (share.sent + 1, share.ok + u64::from(outcome.is_ok()));
-            _ = share.latency.record(latency);
+            if is_timed {
+                _ = share.latency.record(latency);
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2Serializer};
 use mbspec_reports::load::{ErrorKind, Nanoseconds};
 
-use super::{Abort, Job};
+use super::{Abort, Job, Outage, outages};
 
 /// Of each kind of error.
 const MOST_SAMPLES: usize = 3;
@@ -107,9 +107,15 @@ pub(crate) struct Tally {
     /// Zero bytes that the line has added.
     pub glitches: u64,
     pub errors: BTreeMap<Fault, (u64, Vec<Evidence>)>,
+    /// In their order.
+    pub outages: Vec<Outage>,
+    /// Of good replies, and of requests that timed out or never left.
     pub latency: Nanoseconds,
     /// The latency less what is the generator's doing.
     pub net_latency: Nanoseconds,
+    /// The same two for requests that failed in another way. A quick refusal must not pass for quick service.
+    pub failed_latency: Nanoseconds,
+    pub failed_net_latency: Nanoseconds,
     pub service: Nanoseconds,
     pub lateness: Nanoseconds,
     pub turnaround: Nanoseconds,
@@ -153,8 +159,11 @@ impl Tally {
             needs_handover: false,
             glitches: 0,
             errors: BTreeMap::new(),
+            outages: Vec::new(),
             latency: fine_histogram(),
             net_latency: fine_histogram(),
+            failed_latency: fine_histogram(),
+            failed_net_latency: fine_histogram(),
             service: fine_histogram(),
             lateness: coarse_histogram(),
             turnaround: fine_histogram(),
@@ -218,6 +227,12 @@ impl Tally {
         _ = self.net_latency.record_n(latency.saturating_sub(excused), count);
     }
 
+    pub(super) fn record_failed_latency(&mut self, Timing { due, ended, excused }: Timing) {
+        let latency = ended.saturating_sub(due);
+        _ = self.failed_latency.record(latency);
+        _ = self.failed_net_latency.record(latency.saturating_sub(excused));
+    }
+
     /// The tally of two workers together.
     pub(super) fn join(mut self, other: Self) -> Self {
         for (own, more) in [
@@ -236,6 +251,8 @@ impl Tally {
         for (own, more) in [
             (&mut self.latency, other.latency),
             (&mut self.net_latency, other.net_latency),
+            (&mut self.failed_latency, other.failed_latency),
+            (&mut self.failed_net_latency, other.failed_net_latency),
             (&mut self.service, other.service),
             (&mut self.lateness, other.lateness),
             (&mut self.turnaround, other.turnaround),
@@ -260,6 +277,7 @@ impl Tally {
             own.latencies.extend(more.latencies);
         }
         Self {
+            outages: outages::in_common(&self.outages, &other.outages),
             ended: self.ended.max(other.ended),
             finished: self.finished.max(self.origin + (other.finished - other.origin)),
             has_unclear_hang_ups: self.has_unclear_hang_ups || other.has_unclear_hang_ups,

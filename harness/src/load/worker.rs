@@ -9,6 +9,7 @@ use mbspec_reports::load::{ErrorKind, Nanoseconds};
 
 use super::hang_ups::{Cause, HangUps};
 use super::lane::Lane;
+use super::outages::Watch;
 use super::pace::Pace;
 use super::tally::coarse_histogram;
 use super::transport::Transport;
@@ -46,6 +47,7 @@ pub(super) struct Worker<'a, T> {
     pub batch: Vec<u8>,
     pub pace: Pace,
     pub hang_ups: HangUps,
+    pub watch: Watch,
     pub tally: Tally,
     pub recent: Nanoseconds,
     /// When the board was last brought up to date, and the good replies and errors until then.
@@ -74,6 +76,7 @@ impl<'a, T: Transport> Worker<'a, T> {
             batch: Vec::new(),
             pace: Pace::default(),
             hang_ups: HangUps::default(),
+            watch: Watch::new(job, job.lanes_of(index, crew.size)),
             tally: Tally::new(job),
             recent: coarse_histogram(),
             published: (0, 0, 0),
@@ -117,6 +120,7 @@ impl<'a, T: Transport> Worker<'a, T> {
         self.settle_hang_ups();
         self.tally.slice_at(self.tally.ended.saturating_sub(1));
         self.tally.close_slice();
+        self.tally.outages = self.watch.finish(self.tally.ended, self.pace.stalled);
         (self.tally.stalled, self.tally.longest_stall) = (self.pace.stalled, self.pace.longest_stall);
         (self.tally.origin, self.tally.finished) = (origin, self.transport.now());
         self.tally

@@ -5,6 +5,7 @@ mod findings;
 mod flaws;
 mod identity;
 mod mix;
+mod outages;
 mod search;
 #[cfg(test)]
 mod tests;

@@ -66,6 +66,9 @@ fn figures(load: &Load) -> Vec<Figure> {
         _ => format!("in {}", many(load.sent, "request")),
     };
     figures.push(Figure { is_bad: errors > 0, ..plain("Errors", grouped(errors), remark) });
+    if let Some(longest) = load.longest_outage_us() {
+        figures.push(Figure { is_bad: true, ..plain("Longest outage", duration(longest), "no good reply".to_owned()) });
+    }
     if load.unsent > 0 {
         figures.push(Figure { is_bad: true, ..plain("Never sent", grouped(load.unsent), "though due".to_owned()) });
     }

@@ -2,7 +2,7 @@
 
 use mbspec_wire::Exception;
 
-use super::{ErrorKind, LineUse, Load, LoadErrors, Part, Percentiles, Split, Trial};
+use super::{ErrorKind, LineUse, Load, LoadErrors, Outage, Part, Percentiles, Split, Trial};
 use crate::Verdict;
 use crate::wording::{counted, duration, figure, grouped};
 
@@ -19,6 +19,10 @@ pub fn many(count: u64, noun: &str) -> String {
 impl Load {
     pub(crate) fn error_count(&self) -> u64 {
         self.errors.iter().fold(0, |sum, errors| sum.saturating_add(errors.count))
+    }
+
+    pub(crate) fn longest_outage_us(&self) -> Option<u64> {
+        self.outages.iter().map(|outage| outage.duration_us).max()
     }
 
     /// Such as "open loop, 15 connections, pipeline 4, 10 s after a warm-up of 1 s".
@@ -45,6 +49,7 @@ impl Load {
             errors => many(errors, "error"),
         });
         words.extend((self.unsent > 0).then(|| format!("{} never sent", grouped(self.unsent))));
+        words.extend(self.longest_outage_us().map(|longest| format!("an outage of {}", duration(longest))));
         let mut clauses = vec![words.join(", ")];
         for (verdict, word) in [(Verdict::Fail, "missed"), (Verdict::Inconclusive, "inconclusive")] {
             let count = self.thresholds.iter().filter(|threshold| threshold.verdict == verdict).count();
@@ -158,6 +163,24 @@ impl ErrorKind {
 impl LoadErrors {
     /// The kind, and an exception's code.
     pub(crate) fn name(&self) -> String {
-        self.exception.map_or_else(|| self.kind.name().to_owned(), |code| Exception(code).to_string())
+        failure(self.kind, self.exception)
+    }
+}
+
+fn failure(kind: ErrorKind, exception: Option<u8>) -> String {
+    exception.map_or_else(|| kind.name().to_owned(), |code| Exception(code).to_string())
+}
+
+impl Outage {
+    /// Such as "No good reply for 5 s, from 2 s into the load. The last error: timeout."
+    pub(crate) fn sentence(&self) -> String {
+        let source = self.source.as_ref().map(|source| format!("{source}: ")).unwrap_or_default();
+        let (length, start) = (duration(self.duration_us), duration(self.start_us));
+        let end = if self.recovered { "" } else { " to its end" };
+        let last = match self.kind {
+            ErrorKind::Connect => "no connection".to_owned(),
+            kind => failure(kind, self.exception),
+        };
+        format!("{source}No good reply for {length}, from {start} into the load{end}. The last error: {last}.")
     }
 }

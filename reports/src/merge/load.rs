@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{MergeError, Source, timeline, total};
 use crate::load::wording::rate;
-use crate::load::{Distribution, Load, LoadErrors, Nanoseconds, Part, Percentiles, Sample, Split, Threshold};
+use crate::load::{Distribution, Load, LoadErrors, Nanoseconds, Outage, Part, Percentiles, Sample, Split, Threshold};
 use crate::wording::duration;
 
 const MOST_SAMPLES: usize = 5;
@@ -46,6 +46,7 @@ pub(super) fn merge(sources: &[Source]) -> Result<Option<Load>, MergeError> {
         pipeline: loads.iter().map(|load| load.pipeline).max().unwrap_or_default(),
         connects: count(|load| load.connects),
         errors: errors(&named),
+        outages: outages(&named),
         thresholds: named.iter().flat_map(thresholds).collect(),
         parts,
         timeline: timeline::merge(&loads).ok_or(MergeError::Absurd)?,
@@ -128,6 +129,16 @@ fn errors(loads: &[Named]) -> Vec<LoadErrors> {
         LoadErrors { kind, exception, count, samples }
     };
     by_kind.into_iter().map(join).collect()
+}
+
+fn outages(loads: &[Named]) -> Vec<Outage> {
+    let mut all = Vec::new();
+    for (name, load) in loads {
+        let source = |outage: &Outage| outage.source.clone().or(Some((*name).to_owned()));
+        all.extend(load.outages.iter().map(|outage| Outage { source: source(outage), ..outage.clone() }));
+    }
+    all.sort_by_key(|outage| outage.start_us);
+    all
 }
 
 fn thresholds((name, load): &Named) -> impl Iterator<Item = Threshold> {

@@ -10,6 +10,7 @@ use crate::{CaseResult, Framing, traffic};
 const LABEL_WIDTH: usize = 12;
 const MOST_NAME_CHARACTERS: usize = 40;
 const MOST_PARTS: usize = 16;
+const MOST_OUTAGES: usize = 5;
 
 pub(super) fn block(framing: Framing, case: Option<&CaseResult>, load: &Load) -> String {
     let heading = case.map_or_else(|| "Load".to_owned(), |case| format!("Load of {}", case.id));
@@ -30,6 +31,10 @@ pub(super) fn block(framing: Framing, case: Option<&CaseResult>, load: &Load) ->
     }
     text += &table("trial", Trial::COLUMNS, load.search.iter().map(|trial| (trial.asked(), trial.cells())).collect());
     text.extend(load.errors.iter().map(|errors| error_rows(framing, errors)));
+    text.extend(load.outages.iter().take(MOST_OUTAGES).map(|outage| prose("outage", &outage.sentence())));
+    if load.outages.len() > MOST_OUTAGES {
+        text += &row("", &format!("and {} more, which the report lists", load.outages.len() - MOST_OUTAGES));
+    }
     for threshold in &load.thresholds {
         let verdict = paint(style_of(threshold.verdict), &threshold.verdict.name().to_uppercase());
         let words = format!("{} {}: measured {}", threshold.name, threshold.limit, threshold.measured);

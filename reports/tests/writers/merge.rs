@@ -44,6 +44,18 @@ fn timelines_that_share_no_edge_keep_their_detail_and_every_request() {
 }
 
 #[test]
+fn outages_keep_their_source_and_come_in_the_order_of_time() {
+    let down_from = |start_us| {
+        let (kind, exception) = (ErrorKind::Exception, Some(0x0B));
+        let outage =
+            Outage { start_us, duration_us: SECOND, recovered: true, kind, exception, held_up: 0, source: None };
+        Load { outages: vec![outage], ..steady(100) }
+    };
+    let outages = merged(down_from(SECOND), down_from(0)).load.unwrap().outages;
+    assert_eq!(outages.iter().map(|outage| outage.source.as_deref()).collect::<Vec<_>>(), [Some("b"), Some("a")]);
+}
+
+#[test]
 fn errors_join_by_kind_and_code_with_samples_of_every_source() {
     let with = |errors| Load { errors, ..steady(100) };
     let one = with(vec![errors(ErrorKind::Exception, Some(6), 10), errors(ErrorKind::Exception, Some(4), 1)]);

@@ -85,8 +85,13 @@ impl<T: Transport> Worker<'_, T> {
             return self.on_turned_away(index, now);
         }
         self.count_error(index, Fault::of(ErrorKind::Connect), None, &[], Some(cause), now);
-        self.lanes[index].failures += 1;
+        self.note_refusal(index, now);
         self.close(index, now);
+    }
+
+    pub fn note_refusal(&mut self, index: usize, now: u64) {
+        self.lanes[index].failures += 1;
+        self.watch.on_refused(index, Fault::of(ErrorKind::Connect), self.elapsed(now), self.pace.stalled);
     }
 
     /// A server with few connections may not have freed our last one yet. From now on it gets time for that.

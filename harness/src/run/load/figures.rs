@@ -74,6 +74,7 @@ pub(super) fn of(load: &Load, mix: &Mix, measurement: &Measurement) -> report::L
         connections: load.connections(),
         pipeline: load.pipeline(),
         connects: tally.connects,
+        outages: measurement.listed_outages(),
         parts: stages.chain(requests).collect(),
         timeline: timeline(job, tally),
         line: measurement.line_capacity().map(line),

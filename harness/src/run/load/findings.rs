@@ -8,6 +8,7 @@ use mbspec_scenarios::load::Load;
 use mbspec_wire::{Exception, Hex};
 
 use super::Measurement;
+use super::outages::MOST_LISTED;
 use super::thresholds::Bottleneck;
 use crate::load::{Evidence, Fault, HANDOVER, nanos};
 use crate::oracle::{Breach, Doubt, describe_stimulus};
@@ -30,6 +31,8 @@ struct Exhibit {
 impl Tester<'_> {
     pub(super) fn judge_load(&mut self, load: &Load, measurement: &Measurement, figures: &mut report::Load) {
         let is_within_budget = measurement.is_within_budget(load);
+        let outages = measurement.cost_of_outages();
+        let about_outages = outages.as_ref().map(|cost| format!("The error budget also counts {cost}."));
         for (fault, (count, evidence)) in &measurement.tally.errors {
             let mut samples = Vec::new();
             for evidence in evidence {
@@ -38,7 +41,8 @@ impl Tester<'_> {
                 self.session.transcript.push(exchange);
                 if !is_within_budget {
                     let share = format!("Errors of this kind: {count} in {}.", many(measurement.tally.sent, "request"));
-                    let hint = breach.hint.iter().fold(share, |share, hint| format!("{share} {hint}"));
+                    let hint =
+                        about_outages.iter().chain(&breach.hint).fold(share, |share, hint| format!("{share} {hint}"));
                     self.record.add(breach.hint(hint), Some(self.session.transcript.len() - 1));
                 }
             }
@@ -46,6 +50,10 @@ impl Tester<'_> {
         }
         if !is_within_budget {
             self.charge_flaws();
+            // Connections that are closed before a request can leave make an outage without an error.
+            if let Some(outages) = outages.filter(|_| measurement.tally.errors.is_empty()) {
+                self.record.add(Breach::new("LOAD-LOST", "connections that are kept", outages), None);
+            }
         }
         figures.thresholds = measurement.latency_thresholds(load);
         figures.thresholds.extend(measurement.rate_threshold(load));
@@ -62,6 +70,8 @@ impl Tester<'_> {
         }
         if measurement.tally.sent == 0 {
             self.record.doubt = Some(Doubt::new("no request was sent", None));
+        } else if measurement.tally.latency.is_empty() && load.latency_limits().next().is_some() {
+            self.record.doubt = Some(Doubt::new("no good reply came, so there is no latency to judge", None));
         } else if measurement.tally.has_unclear_hang_ups {
             let reason = "the server hangs up whenever a request follows a pause: an idle timeout of just that length, or dropped requests";
             self.record.doubt = Some(Doubt::new(reason, Some("run at another rate")));
@@ -218,6 +228,9 @@ fn notes(measurement: &Measurement) -> Vec<String> {
         (tally.longest_stall >= NOTABLE_STALL).then(|| {
             let (all, longest) = (duration(tally.stalled / 1000), duration(tally.longest_stall / 1000));
             format!("This machine held the generator up for {all} in all, and {longest} at most. The latency includes that. A threshold that would hold without it is inconclusive, not failed.")
+        }),
+        measurement.outages_in_words().filter(|_| tally.outages.len() > MOST_LISTED).map(|outages| {
+            format!("There were {outages}. All of them count, and the {MOST_LISTED} longest are listed.")
         }),
         (tally.changed > 0).then(|| {
             let replies = if tally.changed == 1 { "reply" } else { "replies" };

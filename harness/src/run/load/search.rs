@@ -38,7 +38,7 @@ impl Measurement {
                 fault.exception.map_or(fault.kind.name().to_owned(), |code| Exception(code).to_string())
             )
         };
-        let kinds: Vec<_> = self.tally.errors.iter().map(kind).collect();
+        let kinds: Vec<_> = self.tally.errors.iter().map(kind).chain(self.outages_in_words()).collect();
         (!kinds.is_empty()).then(|| format!("Trial {number} of the search had errors: {}.", kinds.join(", ")))
     }
 

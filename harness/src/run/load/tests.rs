@@ -1,9 +1,11 @@
 //! Whole load tests in simulated time, against a server whose every reply is scripted.
 
+mod outages;
 mod reference;
 mod scripted;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
@@ -39,12 +41,20 @@ fn against(
     load: &str,
     script: impl FnMut(u64, Duration, Vec<u8>) -> Vec<(Duration, Output)> + Send + 'static,
 ) -> (RunResult, report::Load) {
+    against_one_that_refuses(Range::default(), load, script)
+}
+
+fn against_one_that_refuses(
+    refusing: Range<Duration>,
+    load: &str,
+    script: impl FnMut(u64, Duration, Vec<u8>) -> Vec<(Duration, Output)> + Send + 'static,
+) -> (RunResult, report::Load) {
     let options =
         Options { timeout: 2000 * MS, ..options("sim:tcp", Profile::parse(&Source::new("p", PROFILE)).unwrap()) };
     let read = if load.contains("request") { "" } else { "request = [{ read = 'holding:0:10' }]\n" };
     let (plan, never) = (plan(&format!("{read}{load}"), &options), AtomicBool::new(false));
     let correct = device::build(&options.profile, 1, &[]).unwrap();
-    let device = Scripted::new(correct, Box::new(script));
+    let device = Scripted::new(correct, Box::new(script), refusing);
     let link = SimLink::new(&options.target, &options.profile, 1).unwrap().with_device(Box::new(device));
     let tester = Tester::on(Box::new(link), &options, &never);
     let result =

@@ -1,6 +1,6 @@
 //! Whether a load has kept its rate and its thresholds, and if not, whether the device is to blame.
 
-use mbspec_reports::load::Threshold;
+use mbspec_reports::load::{Nanoseconds, Threshold, many};
 use mbspec_reports::{Verdict, duration};
 use mbspec_scenarios::load::{ErrorBudget, Load};
 
@@ -73,36 +73,57 @@ impl Measurement {
         schedule.peak_rate().filter(|_| is_behind).map(cause)
     }
 
+    /// The errors and the requests that the budget is held against. Both include those that outages have held up.
+    fn errors_and_requests(&self) -> (u64, u64) {
+        let held_up = self.held_up();
+        // An open loop sends them late, if it can.
+        let unsent = if self.job.schedule.is_open() { held_up.min(self.tally.unsent) } else { held_up };
+        (self.tally.error_count().saturating_add(held_up), self.tally.sent.saturating_add(unsent))
+    }
+
     pub fn is_within_budget(&self, load: &Load) -> bool {
-        load.max_errors.unwrap_or(ErrorBudget::Count(0)).covers(self.tally.error_count(), self.tally.sent)
+        let (errors, requests) = self.errors_and_requests();
+        load.max_errors.unwrap_or(ErrorBudget::Count(0)).covers(errors, requests)
     }
 
     pub fn latency_thresholds(&self, load: &Load) -> Vec<Threshold> {
         let is_ours = matches!(self.bottleneck(), Some(Bottleneck::Generator(_)));
+        let tally = &self.tally;
+        let (with_failed, net_with_failed) =
+            (tally.latency.clone() + &tally.failed_latency, tally.net_latency.clone() + &tally.failed_net_latency);
         let judge = |(name, quantile, limit): (&str, f64, std::time::Duration)| {
-            let measured = self.tally.latency.value_at_quantile(quantile);
-            let exceeds = |histogram: &mbspec_reports::load::Nanoseconds| {
-                histogram.lowest_equivalent(histogram.value_at_quantile(quantile)) > nanos(limit)
-            };
+            let value = |histogram: &Nanoseconds| histogram.value_at_quantile(quantile);
+            let exceeds = |histogram: &Nanoseconds| histogram.lowest_equivalent(value(histogram)) > nanos(limit);
+            // Failed requests count where they make the figure worse, and never improve it.
+            let worse = |one, other| std::cmp::max_by_key::<&Nanoseconds, _, _>(one, other, |each| value(each));
+            let (latency, net_latency) =
+                (worse(&tally.latency, &with_failed), worse(&tally.net_latency, &net_with_failed));
+            let outages = self.outages_in_words().filter(|_| self.outages_exceed(quantile, nanos(limit)));
             let verdict = match () {
-                () if self.tally.latency.is_empty() => Verdict::Inconclusive,
-                () if !exceeds(&self.tally.latency) => Verdict::Pass,
+                () if outages.is_some() => Verdict::Fail,
+                () if !exceeds(latency) && tally.latency.is_empty() => Verdict::Inconclusive,
+                () if !exceeds(latency) => Verdict::Pass,
                 // However little a device has to do, it is no faster than its fastest reply.
                 () if self.service().min() > nanos(limit) => Verdict::Fail,
-                () if !exceeds(&self.tally.net_latency) || self.is_saturated() => Verdict::Inconclusive,
+                () if !exceeds(net_latency) || self.is_saturated() => Verdict::Inconclusive,
                 () if is_ours && !exceeds(self.service()) => Verdict::Inconclusive,
                 () => Verdict::Fail,
             };
-            let [all, net] =
-                [measured, self.tally.net_latency.value_at_quantile(quantile)].map(|nanos| duration(nanos / 1000));
-            let measured = if verdict == Verdict::Pass || all == net {
-                all
-            } else {
-                format!("{all} ({net} without the generator's delays)")
+            let [all, net] = [latency, net_latency].map(|histogram| duration(value(histogram) / 1000));
+            let measured = match outages {
+                Some(outages) => format!("{all}, and {outages}"),
+                None if verdict == Verdict::Pass || all == net => all,
+                None => format!("{all} ({net} without the generator's delays)"),
             };
             Threshold { name: name.to_owned(), limit: format!("at most {limit:?}"), measured, verdict }
         };
         load.latency_limits().map(judge).collect()
+    }
+
+    /// Such as "an outage of 5 s, which held up 4,975 requests".
+    pub fn cost_of_outages(&self) -> Option<String> {
+        let outages = self.outages_in_words().filter(|_| self.held_up() > 0)?;
+        Some(format!("{outages}, which held up {}", many(self.held_up(), "request")))
     }
 
     pub fn rate_threshold(&self, load: &Load) -> Option<Threshold> {
@@ -125,10 +146,12 @@ impl Measurement {
     }
 
     pub fn error_threshold(&self, load: &Load) -> Option<Threshold> {
+        let (errors, requests) = self.errors_and_requests();
+        let outages = self.cost_of_outages().map(|cost| format!(", with {cost}")).unwrap_or_default();
         Some(Threshold {
             name: "errors".to_owned(),
             limit: format!("at most {}", load.max_errors?),
-            measured: format!("{} of {}", self.tally.error_count(), self.tally.sent),
+            measured: format!("{errors} of {requests}{outages}"),
             verdict: if self.is_within_budget(load) { Verdict::Pass } else { Verdict::Fail },
         })
     }

@@ -1,6 +1,7 @@
 //! A Modbus TCP server whose every reply under load is scripted.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use mbspec_device::Model;
@@ -16,20 +17,23 @@ type Script = Box<dyn FnMut(u64, Duration, Vec<u8>) -> Vec<(Duration, Output)> +
 pub(super) struct Scripted {
     correct: Box<dyn Device>,
     script: Script,
+    /// When it refuses connections, on the script's clock.
+    refusing: Range<Duration>,
     began: Option<Duration>,
     count: u64,
     owed: BTreeMap<(PortId, Duration, u64, usize), Output>,
 }
 
 impl Scripted {
-    pub fn new(correct: Box<dyn Device>, script: Script) -> Self {
-        Self { correct, script, began: None, count: 0, owed: BTreeMap::new() }
+    pub fn new(correct: Box<dyn Device>, script: Script, refusing: Range<Duration>) -> Self {
+        Self { correct, script, refusing, began: None, count: 0, owed: BTreeMap::new() }
     }
 }
 
 impl Device for Scripted {
     fn open(&mut self, kind: PortKind, now: Duration) -> Option<PortId> {
-        self.correct.open(kind, now)
+        let is_refusing = self.began.is_some_and(|began| self.refusing.contains(&(now - began)));
+        if is_refusing { None } else { self.correct.open(kind, now) }
     }
 
     fn close(&mut self, port: PortId) {
