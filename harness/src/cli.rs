@@ -28,6 +28,7 @@ use mbspec_scenarios::{Profile, Source, bundled};
 
 pub(crate) use self::output::print_error;
 use self::output::{check_printed, print, print_note, print_with};
+pub(crate) use self::bench::watch_for_interrupt;
 pub(crate) use self::run::Prepared;
 use crate::error::{Error, suggestion};
 
@@ -159,7 +160,7 @@ pub fn command_line() -> ExitCode {
     });
     let exit = result.unwrap_or_else(|error| {
         print_error(&error);
-        if matches!(error, Error::Link(_)) { Exit::Unreachable } else { Exit::Usage }
+        if matches!(error, Error::Link(_) | Error::Turn(_)) { Exit::Unreachable } else { Exit::Usage }
     });
     // These can end a run before its header has named the file.
     if let (Exit::Usage | Exit::Unreachable, Some(file)) = (exit, file) {

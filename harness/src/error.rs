@@ -2,7 +2,7 @@ use mbspec_reports::{MergeError, ReadError, WriteError};
 use mbspec_scenarios::FileError;
 
 use crate::link::LinkError;
-use crate::target::TargetError;
+use crate::target::{TargetError, TurnError};
 
 /// Why a command could not do its job.
 #[derive(Debug, thiserror::Error)]
@@ -23,6 +23,8 @@ pub(crate) enum Error {
     Link(#[from] LinkError),
     #[error("standard output cannot be written: {0}. What was printed is not complete.")]
     Output(std::io::Error),
+    #[error(transparent)]
+    Turn(#[from] TurnError),
 }
 
 /// The end of a sentence about a word that is not one of `valid`.

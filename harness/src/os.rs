@@ -1,6 +1,8 @@
 //! Everything that differs between operating systems.
 
 mod child;
+mod lock_file;
+mod signals;
 #[cfg(target_os = "linux")]
 mod uart;
 
@@ -8,6 +10,8 @@ use std::io::{self, Read, Write};
 use std::time::Duration;
 
 pub(crate) use self::child::{Supervised, in_folder, run_shell, shell};
+pub(crate) use self::lock_file::LockFile;
+pub(crate) use self::signals::watch_signals;
 
 /// A serial port or the master side of a pty.
 pub(crate) trait Wire: Write + Send {
@@ -31,10 +35,22 @@ impl Wire for Box<dyn serialport::SerialPort> {
     }
 }
 
+/// The name of a serial port in one spelling, which holds in any working directory. Links are not followed.
+pub(crate) fn port_name(path: &str) -> String {
+    match cfg!(windows) {
+        true => path.trim_start_matches(r"\\.\").to_uppercase(),
+        false => std::path::absolute(path).map_or_else(|_| path.to_owned(), |path| path.display().to_string()),
+    }
+}
+
+/// The port that `path` leads to just now. Windows has no links to ports, and would open the port to look.
+pub(crate) fn port_behind(path: &str) -> Option<String> {
+    Some(cfg!(unix).then(|| std::fs::canonicalize(path))?.ok()?.display().to_string())
+}
+
 /// Whether the port is a pseudo-terminal, which neither paces bytes nor batches them.
 pub(crate) fn is_pty(path: &str) -> bool {
-    let Ok(path) = std::fs::canonicalize(path) else { return false };
-    path.to_str().is_some_and(|path| path.starts_with("/dev/pts/") || path.starts_with("/dev/ttys"))
+    port_behind(path).is_some_and(|path| path.starts_with("/dev/pts/") || path.starts_with("/dev/ttys"))
 }
 
 #[cfg(not(target_os = "linux"))]

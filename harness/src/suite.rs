@@ -1,7 +1,6 @@
 //! Cases as tests of `cargo test` and `cargo nextest`.
 
 mod in_process;
-mod turn;
 mod verdict;
 
 use std::ffi::{OsStr, OsString};
@@ -13,9 +12,9 @@ use std::sync::Arc;
 use libtest_mimic::{Arguments, Completion, Failed, Trial};
 
 use self::in_process::InProcess;
-use crate::cli::{Exit, Prepared, print_error};
+use crate::cli::{Exit, Prepared, print_error, watch_for_interrupt};
 use crate::error::Error;
-use crate::target::Medium;
+use crate::target::{Medium, Turn};
 
 /// The cases of one `mbspec run`, for [`run_tests`].
 ///
@@ -102,7 +101,9 @@ fn test(prepared: &Prepared, server: Option<&InProcess>, id: &str) -> Result<Com
     if let (Some(serving), Medium::Socket { port, .. }) = (&serving, &mut options.target.medium) {
         *port = serving.port();
     }
-    let _turn = if serving.is_some() { Vec::new() } else { turn::take(&options.target)? };
+    // Even tests that only read take turns, since a device may have room for just one connection.
+    let shared = serving.is_none().then_some(&options.target);
+    options.turn = Some(Arc::new(Turn::take(shared, watch_for_interrupt(), |_| {})?));
     verdict::of(&prepared.run_case(options, id)?, id, server.is_none())
 }
 

@@ -1,5 +1,8 @@
 //! The TARGET and LISTEN arguments.
 
+mod identity;
+mod turn;
+
 use std::net::Ipv4Addr;
 use std::num::NonZeroU32;
 use std::str::FromStr;
@@ -9,6 +12,7 @@ use mbspec_scenarios::{Profile, parse_duration};
 use mbspec_wire::Framing;
 use mbspec_wire::line::{CharFormat, Line};
 
+pub(crate) use self::turn::{Turn, TurnError};
 use crate::device::Conditions;
 use crate::error::suggestion;
 use crate::guest::Qemu;

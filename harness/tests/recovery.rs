@@ -1,14 +1,19 @@
 //! Putting the device back after Ctrl-C, a lost link or a crash.
 
+#[cfg(unix)]
+mod signals;
+mod turns;
+
 use std::fs;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use rstest::rstest;
 use tempfile::TempDir;
 
-use crate::support::eventually;
 use crate::support::mbspec::{Finished, Running, TomlFile};
 use crate::support::mock::{Mock, Reaction, reply};
+use crate::support::{eventually, socket_address};
 
 const ORIGINAL: [u8; 8] = [0x11, 0x11, 0x22, 0x22, 0x33, 0x33, 0x44, 0x44];
 
@@ -28,7 +33,9 @@ const READ: &str = "[[case]]\nid = 'read'\nstep = [{ send.pdu = '03 0000 0001' }
 
 /// A device with four holding registers, and the files that the runs against it share.
 struct Bench {
+    /// While a test has this locked, the device keeps a request waiting.
     registers: Arc<Mutex<[u8; 8]>>,
+    requests: Arc<AtomicUsize>,
     /// After its next write it answers nothing.
     will_hang: Arc<AtomicBool>,
     mock: Mock,
@@ -39,8 +46,10 @@ struct Bench {
 impl Bench {
     fn new() -> Self {
         let (registers, will_hang) = (Arc::new(Mutex::new(ORIGINAL)), Arc::new(AtomicBool::new(false)));
-        let (shared, hangs) = (registers.clone(), will_hang.clone());
+        let requests = Arc::new(AtomicUsize::new(0));
+        let (shared, hangs, count) = (registers.clone(), will_hang.clone(), requests.clone());
         let mock = Mock::start(move |request| {
+            count.fetch_add(1, Ordering::SeqCst);
             let mut registers = shared.lock().unwrap();
             let bytes = |start: u8, count: u8| 2 * usize::from(start)..2 * usize::from(start + count);
             Reaction::Send(match request[7..] {
@@ -53,12 +62,16 @@ impl Bench {
                 _ => reply(request, &[request[7] | 0x80, 1]),
             })
         });
-        Self { registers, will_hang, mock, state: TempDir::new().unwrap(), profile: TomlFile::new(PROFILE) }
+        Self { registers, requests, will_hang, mock, state: TempDir::new().unwrap(), profile: TomlFile::new(PROFILE) }
     }
 
     fn start(&self, scenario: &TomlFile, options: &[&str]) -> Running {
-        let args = ["run", &self.mock.target("tcp"), "--profile", self.profile.path(), "--scenarios", scenario.path()];
-        Running::with_state(&self.state, &[&args, options].concat())
+        self.start_at(&self.mock.target("tcp"), &self.state, scenario, options)
+    }
+
+    fn start_at(&self, target: &str, state: &TempDir, scenario: &TomlFile, options: &[&str]) -> Running {
+        let args = ["run", target, "--profile", self.profile.path(), "--scenarios", scenario.path()];
+        Running::with_state(state, &[&args, options].concat())
     }
 
     fn read(&self, options: &[&str]) -> Finished {
@@ -71,6 +84,11 @@ impl Bench {
         let run = self.start(&scenario, &["--allow", "writes"]);
         assert!(eventually(crate::support::PATIENCE, || !self.is_as_it_was()));
         run
+    }
+
+    /// `target` with the device's port in place of `PORT`.
+    fn spelt(&self, target: &str) -> String {
+        target.replace("PORT", &socket_address(&self.mock.target("tcp")).port().to_string())
     }
 
     fn is_as_it_was(&self) -> bool {
@@ -105,22 +123,34 @@ fn after_a_crash_the_next_run_offers_the_restore_and_does_it_only_when_told() {
 }
 
 #[test]
+fn the_journal_is_found_when_the_target_is_written_in_another_way() {
+    let (bench, read) = (Bench::new(), TomlFile::new(READ));
+    drop(bench.start_writing());
+    let target = bench.spelt("tcp://localhost:PORT/");
+    bench.start_at(&target, &bench.state, &read, &["--restore", "--allow", "writes"]).finish().assert_exit(0);
+    assert!(bench.is_as_it_was() && bench.journals() == 0);
+}
+
+#[test]
 fn a_journal_is_not_applied_under_another_profile_or_map() {
     let mut bench = Bench::new();
     drop(bench.start_writing());
 
     bench.profile = TomlFile::new(&PROFILE.replace("four-registers", "another"));
-    assert_eq!(notes(&bench.read(&["--restore", "--allow", "writes"])), "");
+    let remark = notes(&bench.read(&["--restore", "--allow", "writes"]));
+    assert!(remark.contains("the profile `four-registers`, and only a run with the same") && !bench.is_as_it_was());
     bench.profile = TomlFile::new(&PROFILE.replace("scratch", "write"));
     assert!(notes(&bench.read(&["--restore", "--allow", "writes,disruptive"])).contains("nothing is restored"));
     assert!(!bench.is_as_it_was());
     assert_eq!(bench.journals(), 1);
 }
 
-#[test]
-fn a_journal_of_format_1_is_restored() {
+#[rstest]
+fn a_journal_of_format_1_is_restored_however_its_target_was_written(
+    #[values("tcp://127.0.0.1:PORT", "tcp://127.0.0.1:PORT/", "TCP://LocalHost:PORT")] address: &str,
+) {
     let bench = Bench::new();
-    let owner = format!(r#"{{"address": "{}", "unit": 1, "profile": "four-registers"}}"#, bench.mock.target("tcp"));
+    let owner = format!(r#"{{"address": "{}", "unit": 1, "profile": "four-registers"}}"#, bench.spelt(address));
     let journal = format!(
         r#"{{"format": 1, "started": "2026-12-21T12:00:00Z", "owner": {owner}, "identity": [], "coils": [],
             "holding": [[3, 258]], "files": [], "listen_only": false, "delimiter": null}}"#

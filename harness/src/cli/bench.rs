@@ -94,7 +94,7 @@ impl BenchArgs {
         })
     }
 
-    /// Boots the firmware or spawns the command, if the target is one of those.
+    /// Waits for its turn. Then boots the firmware or spawns the command, if the target is one of those.
     pub fn launch(&self, options: Options) -> Result<Options, Error> {
         launch::start(options, self.spawn.as_deref())
     }
@@ -142,24 +142,30 @@ pub(super) fn parse_timeout(text: &str) -> Result<Duration, Error> {
 
 fn confirm(question: &str) -> bool {
     print(&format!("\n{} [y/N] ", terminal::printable(question)));
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer).is_ok_and(|_| matches!(answer.trim(), "y" | "Y" | "yes"))
+    read_answer().is_some_and(|answer| matches!(answer.trim(), "y" | "Y" | "yes"))
+}
+
+/// A line from the terminal, or `None` if that is closed or the run is interrupted.
+pub(super) fn read_answer() -> Option<String> {
+    const POLL: Duration = Duration::from_millis(20);
+    // No signal ends a read, so a thread of its own waits for the line.
+    let reader = std::thread::spawn(|| std::io::stdin().lines().next()?.ok());
+    while !reader.is_finished() {
+        if watch_for_interrupt().load(Ordering::Relaxed) {
+            return None;
+        }
+        std::thread::sleep(POLL);
+    }
+    reader.join().ok()?
 }
 
 fn first_link(profile: &Profile) -> Framing {
     profile.links.iter().flatten().next().copied().unwrap_or(Framing::Tcp)
 }
 
-/// The first Ctrl-C ends the run tidily. The second does not wait for that.
-pub(super) fn watch_for_interrupt() -> &'static AtomicBool {
-    static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-    // Without a handler Ctrl-C still ends the program.
-    _ = ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(Exit::Unreachable as i32);
-        }
-    });
-    &INTERRUPTED
+/// Set by Ctrl-C, SIGTERM or a closed terminal, which end the run tidily. A second Ctrl-C does not wait for that.
+pub(crate) fn watch_for_interrupt() -> &'static AtomicBool {
+    crate::os::watch_signals(Exit::Unreachable as i32)
 }
 
 /// Writes the result's files, and prints its summary.

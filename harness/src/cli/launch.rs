@@ -1,13 +1,18 @@
-//! Targets that have to be started first: `qemu:` and `--spawn`.
+//! Getting a target ready: waiting until no other run has it, and starting it if it is `qemu:` or has `--spawn`.
 
+use std::io::Write;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
+use mbspec_reports::terminal::printable;
+
+use super::bench::watch_for_interrupt;
 use crate::error::Error;
+use crate::gate::Permissions;
 use crate::guest::{Guest, PORT_PLACEHOLDER, free_port};
 use crate::run::Options;
-use crate::target::{Medium, Target};
+use crate::target::{Medium, Target, Turn};
 
 /// The target as given. Where it has a placeholder, its port is 0 until `start` picks one.
 pub(super) fn target(text: Option<&str>, spawn: Option<&str>) -> Result<Option<Target>, Error> {
@@ -26,7 +31,26 @@ pub(super) fn target(text: Option<&str>, spawn: Option<&str>) -> Result<Option<T
     }
 }
 
+/// Waits until no other run has any of the targets that these runs may change.
+pub(super) fn turn_for(runs: &[Options]) -> Result<Arc<Turn>, Error> {
+    // Even a run that only reads could take a serial port away from another's restore.
+    let needs_turn = |options: &&Options| {
+        options.allowed != Permissions::NONE || options.reset_command.is_some() || options.target.is_serial_port()
+    };
+    let tell = |target: &Target| {
+        let why = "since two runs at once would spoil each other's data and verdicts. Ctrl-C gives up.";
+        let target = printable(&target.text);
+        _ = writeln!(anstream::stderr(), "note: another run is using {target}. This one waits for it, {why}");
+    };
+    let targets = runs.iter().filter(needs_turn).map(|options| &options.target);
+    Ok(Arc::new(Turn::take(targets, watch_for_interrupt(), tell)?))
+}
+
+/// Options that have no turn yet get one.
 pub(super) fn start(mut options: Options, spawn: Option<&str>) -> Result<Options, Error> {
+    if options.turn.is_none() {
+        options.turn = Some(turn_for(std::slice::from_ref(&options))?);
+    }
     let Target { qemu, medium, text, .. } = &mut options.target;
     let guest = match (qemu, spawn, medium) {
         (Some(qemu), _, Medium::Socket { port, .. }) => {

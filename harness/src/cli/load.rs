@@ -13,7 +13,7 @@ use mbspec_scenarios::parse_duration;
 use self::live::Screen;
 use self::shape::ShapeArgs;
 use super::bench::{BenchArgs, finish, watch_for_interrupt};
-use super::{EXIT_CODES, Exit};
+use super::{EXIT_CODES, Exit, launch};
 use crate::error::Error;
 use crate::gate::Permissions;
 use crate::run::{self, Options, Plan, Selection};
@@ -55,9 +55,8 @@ impl LoadArgs {
         for other in &self.others {
             all.push(self.bench.options_for(Some(other))?);
         }
-        let address = |options: &Options| Some(options.target.medium.clone()).filter(|_| !options.target.is_virtual());
         let is_repeat = |(index, options): &(usize, &Options)| {
-            address(options).is_some() && all[..*index].iter().any(|other| address(other) == address(options))
+            all[..*index].iter().any(|other| other.target.is_same_device(&options.target))
         };
         if let Some((_, options)) = all.iter().enumerate().find(is_repeat) {
             return Err(Error::Usage(format!(
@@ -121,11 +120,15 @@ pub(super) fn load(args: LoadArgs) -> Result<Exit, Error> {
     if all.len() > 1 && !args.scenarios.is_empty() {
         return Err(Error::Usage("--scenarios takes one target. Run it once for each.".to_owned()));
     }
-    let (out, interrupted, screen) = (args.bench.out_dir(None)?, watch_for_interrupt(), Screen::new(all.len()));
+    // All the targets are waited for together, so that their loads begin together.
+    let (out, turn) = (args.bench.out_dir(None)?, launch::turn_for(&all)?);
+    let (interrupted, screen) = (watch_for_interrupt(), Screen::new(all.len()));
 
     let run_one = |options: &Options, plan: &Plan| {
         let mut live = screen.line_for(&options.target.text);
-        let options = Options { viewer: Some(Arc::new(live.clone())), ..args.bench.launch(options.clone())? };
+        let options =
+            Options { viewer: Some(Arc::new(live.clone())), turn: Some(Arc::clone(&turn)), ..options.clone() };
+        let options = args.bench.launch(options)?;
         let result = run::run(&options, plan, interrupted, &mut live)?;
         Ok((options.target.text, as_load_test(result, args.scenarios.is_empty())))
     };

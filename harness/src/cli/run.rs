@@ -103,8 +103,7 @@ fn ask_operator(wish: &str) -> bool {
         "\nOn the device, set {}. Then press Enter, or type s to skip the case: ",
         terminal::printable(wish)
     ));
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer).is_ok_and(|count| count > 0 && answer.trim().is_empty())
+    super::bench::read_answer().is_some_and(|answer| answer.trim().is_empty())
 }
 
 pub(super) fn run(args: RunArgs) -> Result<Exit, Error> {

@@ -37,7 +37,9 @@ fn wait_at_most(child: &mut Child, patience: Duration) -> io::Result<Option<Exit
 
 /// Runs a command line, and ends it if it takes longer than `patience`.
 pub(crate) fn run_shell(line: &str, patience: Duration) -> io::Result<()> {
-    let mut child = shell(line).stdin(Stdio::null()).spawn()?;
+    let mut command = shell(line);
+    super::LockFile::lend_all_to(&mut command);
+    let mut child = command.stdin(Stdio::null()).spawn()?;
     match wait_at_most(&mut child, patience)? {
         Some(status) if status.success() => Ok(()),
         Some(status) => Err(io::Error::other(status.to_string())),
@@ -63,6 +65,9 @@ impl Supervised {
         command.stdin(Stdio::piped()).stdout(writer.try_clone()?).stderr(writer);
         #[cfg(unix)]
         let group = Group::around(&mut command)?;
+        // CREATE_NEW_PROCESS_GROUP keeps Ctrl-C from it, so that it lives until its data has been put back.
+        #[cfg(windows)]
+        std::os::windows::process::CommandExt::creation_flags(&mut command, 0x200);
         let child = command.spawn()?;
         let supervised = Self {
             child,

@@ -9,6 +9,9 @@ use std::{env, fs};
 
 use serde::{Deserialize, Serialize};
 
+use crate::os;
+use crate::target::{Medium, Target};
+
 const FORMAT: u32 = 1;
 
 /// No journal that mbspec writes is larger.
@@ -21,6 +24,14 @@ pub(super) struct Owner {
     pub address: String,
     pub unit: u8,
     pub profile: String,
+}
+
+impl Owner {
+    /// The address is looked up now, since a host's name or a link to a port follows a device that has moved.
+    fn shares_device_with(&self, other: &Self) -> bool {
+        let targets = (self.address.parse::<Target>(), other.address.parse());
+        matches!(targets, (Ok(own), Ok(other)) if own.is_same_device(&other))
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,8 +74,23 @@ fn folders() -> Vec<PathBuf> {
 }
 
 impl Journal {
-    pub fn new(owner: Owner) -> Self {
+    pub fn new(mut owner: Owner) -> Self {
+        // The next run may have another working directory.
+        if let Ok(Target { framing, medium: Medium::Serial { path }, .. }) = owner.address.parse() {
+            owner.address = format!("{framing}:{}", os::port_name(&path));
+        }
         Self { format: FORMAT, started: jiff::Timestamp::now().to_string(), owner, ..Self::default() }
+    }
+
+    /// For a run with another unit or profile, which may still have the same device in front of it.
+    fn remark(&self, path: &Path) -> String {
+        let Owner { unit, profile, .. } = &self.owner;
+        let profile = if profile.is_empty() { "no profile".to_owned() } else { format!("the profile `{profile}`") };
+        format!(
+            "The run of {} UTC did not put this target back as it was. It had unit {unit} and {profile}, and only a run with the same can restore it. Its journal is {}.",
+            self.started.get(..19).unwrap_or_default(),
+            path.display()
+        )
     }
 
     fn read(path: &Path) -> Result<Self, String> {
@@ -101,7 +127,8 @@ impl JournalFile {
         Ok(Self { path, _lock: lock })
     }
 
-    /// The journals that runs on `owner` have left behind, oldest first, and a complaint for each that cannot be read.
+    /// The journals that runs on `owner` have left behind, oldest first, and a complaint for each that cannot be read,
+    /// or that is for the same address with another unit or profile.
     pub fn leftovers(owner: &Owner) -> (Vec<(Self, Journal)>, Vec<String>) {
         let paths = folders()
             .into_iter()
@@ -117,8 +144,17 @@ impl JournalFile {
         let (mut found, mut complaints) = (Vec::new(), Vec::new());
         for path in paths.filter(is_journal) {
             match Journal::read(&path) {
-                Ok(journal) if journal.owner == *owner => {
-                    found.extend(Self::claim(path).ok().map(|file| (file, journal)))
+                // A target with a placeholder for its port is known only by its text.
+                Ok(journal) if journal.owner == *owner || journal.owner.shares_device_with(owner) => {
+                    match Self::claim(path) {
+                        // Its run is still going, or has ended since the journal was read.
+                        Err(_) => {}
+                        Ok(file) if !file.path.exists() => file.remove(),
+                        Ok(file) if (journal.owner.unit, &journal.owner.profile) == (owner.unit, &owner.profile) => {
+                            found.push((file, journal))
+                        }
+                        Ok(file) => complaints.push(journal.remark(&file.path)),
+                    }
                 }
                 Err(why) if path.exists() => {
                     complaints.push(format!("The restore journal {} cannot be read: {why}.", path.display()))

@@ -10,7 +10,7 @@ use super::waivers::Waivers;
 use crate::gate::Permissions;
 use crate::guest::Guest;
 use crate::load::Viewer;
-use crate::target::Target;
+use crate::target::{Target, Turn};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
@@ -33,6 +33,8 @@ pub(crate) struct Options {
     pub reset_command: Option<String>,
     /// The child process that is the target.
     pub guest: Option<Arc<Guest>>,
+    /// Keeps other runs from the target. It comes after `guest`, so that it is dropped after that has ended.
+    pub turn: Option<Arc<Turn>>,
     /// Is shown a load while it runs.
     pub viewer: Option<Arc<dyn Viewer>>,
     /// The command that repeats this run, without its selection of cases.
@@ -61,6 +63,7 @@ impl Options {
             confirm: None,
             reset_command: None,
             guest: None,
+            turn: None,
             viewer: None,
             command: Vec::new(),
             meta: BTreeMap::new(),

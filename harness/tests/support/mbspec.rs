@@ -56,7 +56,11 @@ impl Running {
 
     /// Runs that share `state` see each other's restore journals.
     pub fn with_state(state: &TempDir, args: &[&str]) -> Self {
-        Self::start(Command::new(PROGRAM).args(args).env(STATE_DIR, state.path()))
+        Self::command_with_state(state, Command::new(PROGRAM).args(args))
+    }
+
+    pub fn command_with_state(state: &TempDir, command: &mut Command) -> Self {
+        Self::start(command.env(STATE_DIR, state.path()))
     }
 
     fn start(command: &mut Command) -> Self {
@@ -74,8 +78,20 @@ impl Running {
     /// Ctrl-C.
     #[cfg(unix)]
     pub fn interrupt(&self) {
-        use rustix::process::{Pid, Signal, kill_process};
-        kill_process(Pid::from_child(&self.child.0), Signal::INT).expect("signal the child");
+        rustix::process::kill_process(self.pid(), rustix::process::Signal::INT).expect("signal the child");
+    }
+
+    #[cfg(unix)]
+    pub fn pid(&self) -> rustix::process::Pid {
+        rustix::process::Pid::from_child(&self.child.0)
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.0.try_wait().expect("the child's status").is_some()
+    }
+
+    pub fn stderr_so_far(&self) -> String {
+        fs::read_to_string(self.dir.path().join("stderr")).expect("text")
     }
 
     pub fn finish(self) -> Finished {
