@@ -49,7 +49,9 @@ mod unix {
     fn a_reset_command_does_not_wait_for_the_run_that_has_started_it() {
         let bench = Bench::new();
         bench.will_hang.store(true, Ordering::SeqCst);
-        let (read, hang) = (TomlFile::new(READ), TomlFile::new(&format!("{WRITE}\n{READ}")));
+        // A device is reset only for a case that is still to come.
+        let hang = TomlFile::new(&format!("{WRITE}\n{READ}\n{}", READ.replace("'read'", "'last'")));
+        let read = TomlFile::new(READ);
         let (target, read) = (bench.mock.target("tcp"), read.path());
         let reset = format!("'{PROGRAM}' run {target} --scenarios {read} --allow writes --timeout 50ms; exit 7");
         let run = bench.start(&hang, &["--allow", "writes", "--timeout", "500ms", "--reset-cmd", &reset]).finish();

@@ -72,6 +72,14 @@ fn errors_here_and_there_are_no_outage(#[case] spoil: fn(Vec<u8>) -> Vec<(Durati
 }
 
 #[test]
+fn a_target_that_keeps_one_connection_and_refuses_another_is_not_down() {
+    let script = |number, _, reply| if number == 0 { vec![(Duration::ZERO, Output::Close)] } else { after(MS, reply) };
+    let load = against_one_that_refuses(Duration::ZERO..Duration::MAX, "rate = 1\nconnections = 2", script).1;
+    assert!(load.ok >= 9 && load.errors.iter().any(|errors| errors.kind == ErrorKind::Connect), "{:?}", load.errors);
+    assert_eq!(load.outages, []);
+}
+
+#[test]
 fn quick_exceptions_do_not_improve_the_percentiles() {
     let script = |number, _, reply: Vec<u8>| match number % 3 {
         0 => after(50 * MS, reply),
