@@ -230,7 +230,8 @@ impl Target {
                     Some(one_in.ok_or("`noise` is a count, as in noise=1000 for one character in a thousand.")?);
             }
             ("neighbours", _) => {
-                let units = value.split(',').map(|unit| unit.parse().ok().filter(|unit| (1..=247).contains(unit)));
+                let units =
+                    value.split(',').map(|unit| unit.parse::<u8>().ok().filter(|unit| (1..=247).contains(unit)));
                 let units: Option<Vec<u8>> = units.collect();
                 self.conditions.neighbours =
                     units.filter(|units| units.len() < 32).ok_or("`neighbours` lists up to 31 units, as in 2,3.")?;
