@@ -1,4 +1,4 @@
-use mbspec_reports::load::{Interval, Load};
+use mbspec_reports::load::{ErrorKind, Interval, Load, Outage};
 use mbspec_reports::{Comparison, OutDir, Outcome, merge};
 
 use crate::fixtures::*;
@@ -141,4 +141,15 @@ fn a_load_that_measured_nothing_claims_no_latency() {
 #[test]
 fn the_terminal_has_the_same_figures() {
     insta::assert_snapshot!(plain_summary(&load_test(Outcome::Failed, eventful())));
+}
+
+#[test]
+fn an_outage_is_told_with_its_last_error() {
+    let (kind, exception) = (ErrorKind::Connect, None);
+    let outage =
+        Outage { start_us: SECOND, duration_us: SECOND, recovered: false, kind, exception, held_up: 0, source: None };
+    let page = page(Load { outages: vec![outage], ..steady(100) });
+    assert!(
+        page.contains("Longest outage") && page.contains("into the load to its end. The last error: no connection.")
+    );
 }
