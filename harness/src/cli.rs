@@ -26,9 +26,9 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 use mbspec_scenarios::{Profile, Source, bundled};
 
+pub(crate) use self::bench::watch_for_interrupt;
 pub(crate) use self::output::print_error;
 use self::output::{check_printed, print, print_note, print_with};
-pub(crate) use self::bench::watch_for_interrupt;
 pub(crate) use self::run::Prepared;
 use crate::error::{Error, suggestion};
 

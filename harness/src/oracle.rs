@@ -28,12 +28,12 @@ pub(crate) use self::describe::describe_stimulus;
 pub(crate) use self::heard::Heard;
 pub(crate) use self::outcome::{Outcome, Outcomes};
 use self::shadow::Shadow;
-pub(crate) use self::shadow::items;
+pub(crate) use self::shadow::{Mismatch, items};
 
 pub(crate) type RuleId = &'static str;
 
 /// The rule that a function has for one aspect, such as `PDU-FC03-QTY`.
-fn function_rule(code: u8, aspect: &str) -> Option<RuleId> {
+pub(crate) fn function_rule(code: u8, aspect: &str) -> Option<RuleId> {
     static BY_FUNCTION: LazyLock<Vec<Vec<(&str, RuleId)>>> = LazyLock::new(|| {
         let mut by_function = vec![Vec::new(); 256];
         for rule in rules::all() {
@@ -63,6 +63,10 @@ pub(crate) struct Breach {
     /// A PDU that would have passed.
     pub expected: Option<Pattern>,
     pub hint: Option<String>,
+    /// What sets it apart from other breaches of its rule.
+    pub cause: Option<String>,
+    /// The data that was read, if the breach is inferred from that.
+    pub mismatch: Option<Mismatch>,
 }
 
 impl Breach {
@@ -74,11 +78,17 @@ impl Breach {
         Self { hint: Some(hint.into()), ..self }
     }
 
+    /// Adds to the hint.
+    pub fn advise(self, advice: &str) -> Self {
+        let hint = self.hint.as_ref().map_or(advice.to_owned(), |hint| format!("{advice} {hint}"));
+        self.hint(hint)
+    }
+
     /// Charges the breach to the rule that its step names, and keeps the oracle's own beside it.
     pub fn recharge(&mut self, rule: RuleId) {
-        if rule != self.rule {
-            self.also.push(std::mem::replace(&mut self.rule, rule));
-        }
+        let own = std::mem::replace(&mut self.rule, rule);
+        // The rule for wrong data is only inferred, and the step knows better.
+        self.also.extend(Some(own).filter(|own| *own != rule && self.mismatch.is_none()));
     }
 
     pub fn level(&self) -> Level {
@@ -150,6 +160,8 @@ pub(crate) struct Prediction {
     pub rule: RuleId,
     /// The rule that a missing reply breaks instead.
     reply_rule: Option<RuleId>,
+    /// The rule that demands that a frame of this unusual shape be served.
+    pub shape: Option<RuleId>,
     /// The open rule under which the device's choice is recorded.
     open: Option<RuleId>,
     /// The request is well formed and within the protocol's limits, and nothing is known against its addresses.
@@ -157,6 +169,8 @@ pub(crate) struct Prediction {
     /// The frame ends where its function code says, so exactly one reply can follow.
     pub is_whole: bool,
     is_mild: bool,
+    /// The stimulus has pauses inside.
+    is_in_pieces: bool,
     /// The link cannot show whether the device is right.
     pub doubt: Option<Doubt>,
 }
@@ -172,6 +186,8 @@ pub(crate) struct Judgement {
     pub doubt: Option<Doubt>,
     /// The device lacks this optional function, in words.
     pub lacks: Option<String>,
+    /// The device has failed a valid request of a function that its profile lists, and that it has not served yet.
+    pub has_failed_a_claim: bool,
 }
 
 /// How far gaps that we make reach the device as they were made.
@@ -212,6 +228,8 @@ pub(crate) struct Oracle {
     /// The line has shown stray bytes.
     pub has_seen_noise: bool,
     pub is_listening_only: bool,
+    /// A write may not show yet, so the data of a read is neither judged nor learnt.
+    pub is_settling: bool,
     /// The character after CR that ends an ASCII request.
     pub delimiter: u8,
 }
@@ -229,6 +247,7 @@ impl Oracle {
             queues: BTreeMap::new(),
             has_seen_noise: false,
             is_listening_only: false,
+            is_settling: false,
             delimiter: b'\n',
         }
     }
@@ -238,6 +257,11 @@ impl Oracle {
         self.shadow.forget_all();
         self.counters = Counters::default();
         self.queues.clear();
+    }
+
+    /// Takes back what was concluded from an exchange that fell into an outage.
+    pub fn disregard(&mut self, sent: &Sent) {
+        self.features.retain(|feature, works| *works || *feature != sent.feature());
     }
 
     /// Whether the device has turned out to lack the function altogether.

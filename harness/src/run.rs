@@ -1,9 +1,15 @@
 //! A conformance run, from the options to the result.
 
+mod absence;
 mod care;
 mod case;
+mod charges;
+#[cfg(test)]
+mod companions;
 mod contact;
-mod death;
+mod control;
+#[cfg(test)]
+mod cross_tests;
 mod dry_run;
 mod expectation;
 mod explore;
@@ -13,6 +19,7 @@ mod load;
 #[cfg(test)]
 mod mutation_tests;
 mod options;
+mod outage;
 #[cfg(test)]
 mod outside_tests;
 mod plan;
@@ -20,18 +27,25 @@ mod probe;
 mod procedures;
 mod record;
 mod recovery;
+mod repeat;
 mod revival;
 mod scratch;
 mod scratch_files;
 mod second_look;
 mod sequence;
+#[cfg(test)]
+mod simulated;
 mod staging;
+mod storage;
 mod survey;
+mod suspects;
 mod tester;
 mod timing;
 #[cfg(test)]
 mod timing_tests;
 mod unmapped;
+#[cfg(test)]
+mod verdict_tests;
 mod waivers;
 
 use std::collections::BTreeMap;
@@ -73,7 +87,7 @@ pub(crate) fn run(
     interrupted: &AtomicBool,
     observer: &mut dyn Observer,
 ) -> Result<RunResult, Error> {
-    let mut result = conduct(options, Tester::new(options, interrupted)?, |tester, cases| {
+    let mut result = conduct(options, &mut Tester::new(options, interrupted)?, |tester, cases| {
         run_cases(tester, options, plan, observer, cases)
     })?;
     result.setup.selection = plan.reported_selection(&options.profile);
@@ -86,13 +100,15 @@ pub(crate) fn run(
 /// Lets `work` judge the target, puts the device back, and sums up.
 fn conduct(
     options: &Options,
-    mut tester: Tester<'_>,
+    tester: &mut Tester<'_>,
     work: impl FnOnce(&mut Tester<'_>, &mut Vec<CaseResult>) -> Result<Result<(), Stop>, Error>,
 ) -> Result<RunResult, Error> {
     let started = jiff::Timestamp::now();
     let mut cases = Vec::new();
-    let end = work(&mut tester, &mut cases)?;
+    let end = work(tester, &mut cases)?.and_then(|()| tester.confirm_survival());
     let left_changed = tester.leave(is_lost(&end));
+    tester.charge_failed_claims();
+    tester.charges.enter(&mut cases, options, true);
     // Whoever uses it next gets it started anew.
     options.guest.iter().filter(|_| is_lost(&end)).for_each(|guest| guest.give_up());
 
@@ -102,14 +118,14 @@ fn conduct(
 
     let summary = Summary::of(&cases);
     let (outcome, reason) = conclude(options, &cases, summary, end.err());
-    let outcome =
-        if left_changed.is_some() && outcome != Outcome::Interrupted { Outcome::Unreachable } else { outcome };
+    let is_decided = matches!(outcome, Outcome::Failed | Outcome::Interrupted);
+    let outcome = if left_changed.is_some() && !is_decided { Outcome::Unreachable } else { outcome };
     Ok(RunResult {
         format: reports::FORMAT,
         version: env!("CARGO_PKG_VERSION").to_owned(),
         started: started.strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
         duration_us: tester.session.now().as_micros() as u64,
-        setup: setup(options, &tester),
+        setup: setup(options, tester),
         outcome: if cases.iter().any(|case| case.fails(options.strict)) { Outcome::Failed } else { outcome },
         setback: Some(outcome).filter(|outcome| *outcome != Outcome::Passed),
         baseline: None,

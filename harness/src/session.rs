@@ -4,6 +4,7 @@ mod completion;
 mod connections;
 mod other_master;
 mod receive;
+mod stalls;
 mod tape;
 
 use std::collections::BTreeSet;
@@ -18,7 +19,7 @@ pub(crate) use self::other_master::is_talking as is_other_master;
 pub(crate) use self::receive::MAX_REPLY_BYTES;
 pub(crate) use self::tape::Tape;
 use crate::gate::{Author, Gate, Refusal, is_harmless_id};
-use crate::link::{Channel, Link, LinkError, Resolution, SimLink};
+use crate::link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
 use crate::stimulus::Stimulus;
 
 /// The shortest wait that counts as silence. It covers USB adapters and a busy host.
@@ -26,6 +27,9 @@ const SILENCE_FLOOR: Duration = Duration::from_millis(50);
 
 /// Silence lasts this many times as long as the slowest reply so far.
 const SILENCE_FACTOR: u32 = 3;
+
+/// The least time that a connection gets to come about.
+const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Settings {
@@ -41,6 +45,13 @@ pub(crate) struct Settings {
     pub frame_gap: Duration,
 }
 
+impl Settings {
+    /// The quiet after which a serial receiver is back in step, and no reply is still to come.
+    pub fn quiet(&self) -> Duration {
+        self.timeout.max(self.after_bad_frame)
+    }
+}
+
 /// How long to listen for the first byte.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Wait {
@@ -48,6 +59,8 @@ pub(crate) enum Wait {
     Owed,
     /// The timeout.
     Full,
+    /// Several timeouts, for a device that may have turned slow.
+    Long,
     /// None is expected. The wait scales with the latency measured so far, and is at least this long.
     Silence(Duration),
 }
@@ -60,6 +73,8 @@ pub(crate) struct Observation {
     pub bytes: Vec<u8>,
     /// The server ended the connection.
     pub closed: bool,
+    /// When the stimulus ended.
+    pub sent: Duration,
     /// From the end of the stimulus to the first byte.
     pub latency: Option<Duration>,
     /// The longest pause that was really made inside the stimulus.
@@ -99,10 +114,20 @@ pub(crate) struct Session {
     pub gate: Gate,
     pub settings: Settings,
     channel: Option<Channel>,
-    has_connected: bool,
     is_probing_early: bool,
     /// The time that the server needs to free one connection before it takes the next.
     pub before_connect: Duration,
+    /// The least time from one new connection to the next.
+    pub between_connects: Duration,
+    /// How long a server that has been reached before may refuse a connection.
+    pub connect_patience: Duration,
+    /// The server answers only the first request of a connection.
+    pub is_single_use: bool,
+    /// How many connections have been opened, and when the last one was.
+    pub connects: u32,
+    last_connect: Duration,
+    /// For how long mbspec itself has been stopped.
+    pub stalled: Duration,
     transaction: u16,
     /// The bits of a transaction id that the server can cope with.
     pub transaction_mask: u16,
@@ -135,9 +160,14 @@ impl Session {
             gate,
             settings,
             channel: None,
-            has_connected: false,
             is_probing_early: false,
             before_connect: Duration::ZERO,
+            between_connects: Duration::ZERO,
+            connect_patience: settings.timeout.max(CONNECT_PATIENCE),
+            is_single_use: false,
+            connects: 0,
+            last_connect: Duration::ZERO,
+            stalled: Duration::ZERO,
             transaction: 0,
             transaction_mask: u16::MAX,
             last_activity: Duration::ZERO,
@@ -164,7 +194,7 @@ impl Session {
     }
 
     pub fn sleep(&mut self, time: Duration) {
-        self.link.sleep_until(self.now() + time);
+        self.sleep_until(self.now() + time);
     }
 
     pub fn resolution(&self) -> Resolution {
@@ -218,6 +248,9 @@ impl Session {
         if !(std::mem::take(&mut self.is_probing_early) && self.gate.takes_as_probe(stimulus)) {
             self.resynchronise()?;
         }
+        if self.is_single_use {
+            self.disconnect();
+        }
         let (channel, observation) = self.prepare()?;
         self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
         self.begin_exchange(channel);
@@ -235,7 +268,7 @@ impl Session {
     pub fn listen(&mut self, time: Duration) -> Result<Vec<u8>, Halt> {
         let until = self.now() + time;
         let heard = self.drain(until, Duration::ZERO)?;
-        self.link.sleep_until(until);
+        self.sleep_until(until);
         Ok(heard)
     }
 
@@ -243,9 +276,9 @@ impl Session {
     pub fn resynchronise(&mut self) -> Result<(), Halt> {
         if !self.gate.is_in_step() {
             if self.settings.framing.is_serial() {
-                let quiet = self.settings.timeout.max(self.settings.after_bad_frame);
+                let quiet = self.settings.quiet();
                 self.drain(Duration::ZERO, quiet)?;
-                self.link.sleep_until(self.last_activity + quiet);
+                self.sleep_until(self.last_activity + quiet);
             } else {
                 self.disconnect();
             }
@@ -283,34 +316,43 @@ impl Session {
         const BUSY_WITHIN: Duration = Duration::from_millis(100);
         let Settings { frame_gap, between_requests, .. } = self.settings;
         let was_busy = self.channel.is_some() && self.now() < self.last_activity + between_requests + BUSY_WITHIN;
-        let stray = self.drain(Duration::ZERO, frame_gap.max(between_requests))?;
+        let mut stray = self.drain(Duration::ZERO, frame_gap.max(between_requests))?;
         if let Some(channel) = self.channel {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }
         self.hang_ups += u32::from(was_busy);
-        self.link.sleep_until(self.last_activity + between_requests.max(self.before_connect));
+        self.sleep_until(self.last_activity + between_requests.max(self.before_connect));
         let channel = self.connect()?;
         self.channel = Some(channel);
         self.last_activity = self.now();
-        self.link.sleep_until(self.last_activity + self.settings.after_connect);
+        let ready = self.now() + self.settings.after_connect;
+        while self.now() < ready
+            && stray.len() <= MAX_REPLY_BYTES
+            && let Arrival::Bytes(greeting) = self.receive(channel, ready)?
+        {
+            stray.extend(greeting);
+        }
+        self.sleep_until(ready);
         Ok((channel, Observation { stray, is_first: true, ..Observation::default() }))
     }
 
-    /// A server that has been reached before gets time to free its last connection.
     fn connect(&mut self) -> Result<Channel, LinkError> {
-        const LEAST_PATIENCE: Duration = Duration::from_secs(2);
-        let patience = self.settings.timeout.max(LEAST_PATIENCE);
-        let (give_up, mut pause) = (self.now() + patience, Duration::from_millis(5));
-        loop {
-            match self.link.connect(patience) {
-                Err(_) if self.has_connected && self.now() < give_up => self.sleep(pause),
-                result => {
-                    self.has_connected |= result.is_ok();
-                    return result;
-                }
-            }
-            pause *= 2;
+        if self.has_connected() {
+            self.sleep_until(self.last_connect + self.between_connects);
         }
+        let (began, mut pause) = (self.now(), Duration::from_millis(5));
+        let channel = loop {
+            match self.link.connect(self.settings.timeout.max(CONNECT_PATIENCE)) {
+                Err(_) if self.has_connected() && self.now() < began + self.connect_patience => self.sleep(pause),
+                result => break result?,
+            }
+            pause = (2 * pause).min(Duration::from_millis(100));
+        };
+        if pause > Duration::from_millis(5) {
+            self.notes.insert("The target has refused a connection, and taken it a moment later.".to_owned());
+        }
+        (self.connects, self.last_connect) = (self.connects + 1, self.now());
+        Ok(channel)
     }
 
     fn check_sole_master(&self, heard: &[u8]) -> Result<(), Halt> {

@@ -73,8 +73,8 @@ pub(crate) enum Direction {
 /// The port name that asks `serve` for a new pty.
 pub(crate) const NEW_PTY: &str = "pty";
 
-const SETTINGS: [&str; 10] =
-    ["baud", "format", "fault", "rs485", "latency", "pace", "echo", "noise", "neighbours", "poller"];
+const SETTINGS: [&str; 11] =
+    ["baud", "format", "fault", "rs485", "latency", "pace", "echo", "noise", "neighbours", "poller", "freeze"];
 
 impl Target {
     /// The serial settings: the target's own, else the profile's, else the specification's.
@@ -178,6 +178,10 @@ impl Target {
             _ if !SETTINGS.contains(&key) => {
                 return Err(format!("there is no setting `{key}`. {}", suggestion(key, SETTINGS)));
             }
+            "freeze" if self.is_simulated() => {
+                self.conditions.freeze = Some(parse_duration(value).map_err(|error| format!("{error}."))?);
+            }
+            "freeze" => return Err("only the simulator takes `freeze`.".to_owned()),
             _ if key != "fault" && !self.framing.is_serial() => return Err(format!("Modbus TCP has no `{key}`.")),
             "fault" if self.is_simulated() => self.faults.extend(value.split(',').map(str::to_owned)),
             "fault" => {

@@ -168,7 +168,7 @@ fn a_lost_device_keeps_its_journal_until_it_is_back() {
     bench.will_hang.store(true, Ordering::SeqCst);
     let scenario = TomlFile::new(&WRITE_THEN_WAIT.replace(r#"{ wait = "10min" }"#, r#"{ send.pdu = "03 0000 0001" }"#));
     let lost = bench.start(&scenario, &["--allow", "writes", "--timeout", "500ms"]).finish().assert_exit(1);
-    assert!(notes(&lost).contains("The next run will offer to restore it"), "{lost}");
+    assert!(lost.result().left_changed.unwrap().contains("The next run will offer to restore it"), "{lost}");
 
     bench.will_hang.store(false, Ordering::SeqCst);
     bench.read(&["--restore", "--allow", "writes"]);

@@ -1,7 +1,7 @@
 //! One fault, one finding: the violations of all cases, grouped by their cause.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::wording::counted;
 use crate::{CaseResult, DEATH_RULE, Exchange, Finding, IDENTITY_RULE, Level, Purpose, RunResult, Verdict};
@@ -173,6 +173,16 @@ fn merge<'a>(
     merged
 }
 
+fn join(singles: Vec<Group<'_>>) -> Vec<Group<'_>> {
+    let by_rule = merge(singles, Group::has_same_rule);
+    let mut groups = merge(merge(by_rule, Group::has_same_root), Group::is_same_fault_in_another_function);
+    for group in groups.iter_mut().filter(|group| group.rules().len() > 1) {
+        group.root = group.possible_root();
+    }
+    join_symptoms(&mut groups);
+    groups
+}
+
 fn join_symptoms(groups: &mut Vec<Group>) {
     for index in (0..groups.len()).rev() {
         if let Some(cause) = groups.iter().position(|cause| cause.explains(&groups[index])) {
@@ -200,15 +210,19 @@ impl<'a> Findings<'a> {
             let sightings = case.findings.iter().map(move |finding| Sighting { case, case_index, finding });
             sightings.map(|example| Group { example, sightings: vec![example], root: None })
         });
-        let by_rule = merge(singles, Group::has_same_rule);
-        let mut groups = merge(merge(by_rule, Group::has_same_root), Group::is_same_fault_in_another_function);
-        for group in groups.iter_mut().filter(|group| group.rules().len() > 1) {
-            group.root = group.possible_root();
-        }
-        join_symptoms(&mut groups);
+        // Only findings with the same waiver can be joined, and there may be thousands of waivers.
+        let mut by_waiver: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        singles.for_each(|group| by_waiver.entry(group.waiver()).or_default().push(group));
+        let mut groups: Vec<_> = by_waiver.into_values().flat_map(join).collect();
         groups.sort_by_cached_key(|group| {
             let rule = group.lead_rule();
-            (group.level(), rule != IDENTITY_RULE, rule != DEATH_RULE, Reverse(group.others().len()))
+            (
+                group.level(),
+                rule != IDENTITY_RULE,
+                rule != DEATH_RULE,
+                Reverse(group.others().len()),
+                group.sightings[0].case_index,
+            )
         });
         let (waived, rest): (_, Vec<_>) = groups.into_iter().partition(|group| group.waiver().is_some());
         let (known, standing) = rest.into_iter().partition(Group::is_known);

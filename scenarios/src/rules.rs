@@ -94,6 +94,6 @@ mod tests {
         assert!(rules.iter().all(|rule| find(&rule.id) == Some(rule)));
         let from_specifications =
             |level| rules.iter().filter(|rule| rule.level == level && rule.is_from_specification()).count();
-        assert_eq!([Level::Must, Level::Should, Level::Open].map(from_specifications), [198, 57, 80]);
+        assert_eq!([Level::Must, Level::Should, Level::Open].map(from_specifications), [199, 57, 80]);
     }
 }

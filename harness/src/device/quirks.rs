@@ -100,7 +100,10 @@ pub(crate) fn catalogue() -> Vec<Quirk> {
 }
 
 /// A quirk goes by its name. A rule's id names the first fault that breaks that rule.
-fn find(name: &str) -> Result<Quirk, Error> {
+pub(crate) fn find(name: &str) -> Result<Quirk, Error> {
+    if let Some(request) = name.strip_prefix(link::OUTAGE_AT).and_then(|number| number.parse().ok()) {
+        return Ok(link::outage_at(request));
+    }
     let mut quirks = catalogue();
     match quirks.iter().position(|quirk| quirk.name == name || !quirk.is_legal && quirk.rule == name) {
         Some(index) => Ok(quirks.swap_remove(index)),

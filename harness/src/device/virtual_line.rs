@@ -39,6 +39,8 @@ pub(crate) struct Conditions {
     pub neighbours: Vec<u8>,
     /// A second master sends a read this often.
     pub poller: Option<Duration>,
+    /// The client and the device both stand still for this long, now and then.
+    pub freeze: Option<Duration>,
 }
 
 #[derive(Debug, Default)]

@@ -11,6 +11,8 @@ const MOST_LINE_CHARACTERS: usize = 200;
 #[derive(Default)]
 pub(super) struct Log {
     bytes: Arc<Mutex<VecDeque<u8>>>,
+    /// Those of the process that was started last.
+    latest: Arc<Mutex<VecDeque<u8>>>,
     /// It disconnects when the present pipe has been read to its end.
     reader: Mutex<Option<mpsc::Receiver<()>>>,
 }
@@ -21,15 +23,18 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Log {
     pub fn follow(&self, mut pipe: PipeReader) {
+        lock(&self.latest).clear();
+        let latest = Arc::clone(&self.latest);
         let (bytes, (is_reading, reader)) = (Arc::clone(&self.bytes), mpsc::channel());
         *lock(&self.reader) = Some(reader);
         std::thread::spawn(move || {
             let (mut buffer, _is_reading) = ([0; 4096], is_reading);
             while let Ok(count @ 1..) = pipe.read(&mut buffer) {
-                let mut bytes = lock(&bytes);
-                bytes.extend(&buffer[..count]);
-                let surplus = bytes.len().saturating_sub(MOST_BYTES);
-                bytes.drain(..surplus);
+                for mut bytes in [lock(&bytes), lock(&latest)] {
+                    bytes.extend(&buffer[..count]);
+                    let surplus = bytes.len().saturating_sub(MOST_BYTES);
+                    bytes.drain(..surplus);
+                }
             }
         });
     }
@@ -46,7 +51,7 @@ impl Log {
     }
 
     pub fn last_lines(&self, count: usize) -> Vec<String> {
-        let text = self.text();
+        let text = String::from_utf8_lossy(lock(&self.latest).make_contiguous()).into_owned();
         // QEMU remarks on the network that we have denied it, and on the board's idle timers.
         let is_noise =
             |line: &str| line.is_empty() || line.ends_with("has no peer") || line.starts_with("Timer with period zero");

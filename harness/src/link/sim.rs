@@ -13,6 +13,9 @@ use crate::target::Target;
 /// The one-way delay of the simulated network.
 pub(crate) const NETWORK_DELAY: Duration = Duration::from_micros(100);
 
+/// With the setting `freeze`, the host stands still after this many writes to the link.
+const FREEZE_EVERY: u32 = 97;
+
 pub(crate) struct SimLink {
     kind: PortKind,
     profile: Profile,
@@ -23,6 +26,10 @@ pub(crate) struct SimLink {
     now: Duration,
     connections: BTreeMap<Channel, Connection>,
     opened: u32,
+    sent: u32,
+    /// The time that has passed for the client's clock alone, while both stood still.
+    frozen: Duration,
+    is_freezing: bool,
 }
 
 struct Connection {
@@ -52,6 +59,9 @@ impl SimLink {
             now: Duration::ZERO,
             connections: BTreeMap::new(),
             opened: 0,
+            sent: 0,
+            frozen: Duration::ZERO,
+            is_freezing: false,
         })
     }
 
@@ -120,11 +130,11 @@ impl Connection {
 
 impl Link for SimLink {
     fn now(&self) -> Duration {
-        self.now
+        self.now + self.frozen
     }
 
     fn sleep_until(&mut self, time: Duration) {
-        self.run_until(time);
+        self.run_until(time.saturating_sub(self.frozen));
     }
 
     fn resolution(&self) -> Resolution {
@@ -145,6 +155,8 @@ impl Link for SimLink {
 
     fn send(&mut self, channel: Channel, bytes: &[u8]) -> Result<(), LinkError> {
         let is_serial = self.kind.framing.is_serial();
+        self.sent += 1;
+        self.is_freezing |= self.sent.is_multiple_of(FREEZE_EVERY);
         self.run_until(self.now + if is_serial { Duration::ZERO } else { NETWORK_DELAY });
         if let Some(port) = self.connections.get(&channel).and_then(|connection| connection.port) {
             self.device.on_bytes(port, bytes, self.now);
@@ -156,7 +168,10 @@ impl Link for SimLink {
     }
 
     fn receive(&mut self, channel: Channel, deadline: Duration) -> Result<Arrival, LinkError> {
-        let deadline = deadline.max(self.now);
+        if std::mem::take(&mut self.is_freezing) {
+            self.frozen += self.target.conditions.freeze.unwrap_or_default();
+        }
+        let deadline = deadline.saturating_sub(self.frozen).max(self.now);
         loop {
             let next_event = self.next_device_event();
             let Some(connection) = self.connections.get_mut(&channel) else { return Ok(Arrival::Closed) };

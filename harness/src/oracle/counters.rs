@@ -172,6 +172,11 @@ impl Oracle {
         }
     }
 
+    /// Whether a counter has been read or cleared, so that any further request adds to it.
+    pub fn is_counting(&self) -> bool {
+        !self.counters.0.is_empty()
+    }
+
     /// Counts an exchange, and checks any counter that its reply reports. Only a serial line has a single client.
     pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Breach> {
         let traffic = self.traffic(prediction, heard.outcome);

@@ -44,10 +44,12 @@ impl Prediction {
             accepted,
             rule,
             reply_rule: None,
+            shape: None,
             open: None,
             is_valid: false,
             is_whole: true,
             is_mild: false,
+            is_in_pieces: false,
             doubt: None,
         }
     }
@@ -79,7 +81,7 @@ impl Oracle {
             (Framed::Intact(shape), Some(sent)) => {
                 let prediction = self.addressed(sent);
                 let is_mild = shape == Some("RTU-T15-OK") && self.setting.line.has_fixed_gaps();
-                Prediction { reply_rule: shape.or(prediction.reply_rule), is_mild, ..prediction }
+                Prediction { reply_rule: shape.or(prediction.reply_rule), shape, is_mild, ..prediction }
             }
             (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open("PDU-LEN-SHORT") },
             (Framed::Dropped(rule), _) => self.unanswered(Fate::Ignored, rule),
@@ -92,7 +94,7 @@ impl Oracle {
                 Prediction { fate: Fate::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
             }
         };
-        Prediction { sent, ..prediction }
+        Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
     }
 
     pub(super) fn unanswered(&self, fate: Fate, rule: RuleId) -> Prediction {

@@ -9,26 +9,49 @@ use super::shadow::Mismatch;
 use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, RuleId, Sent, function_rule};
 use crate::gate::written_spans;
 
+impl Mismatch {
+    /// The rule that is broken if the data is right and the read is not.
+    pub fn read_rule(&self) -> RuleId {
+        let aspect = if self.table.holds_bits() { "BIT-ORDER" } else { "FORM" };
+        function_rule(self.table.read_function(), aspect).unwrap_or("PDU-FC03-FORM")
+    }
+
+    pub fn in_words(&self, value: u16) -> String {
+        let (item, address) = (self.table.item(), self.address);
+        match (self.table.holds_bits(), value) {
+            (true, 0) => format!("{item} {address} is off"),
+            (true, _) => format!("{item} {address} is on"),
+            _ => format!("{item} {address} holds 0x{value:04X}"),
+        }
+    }
+}
+
 impl Oracle {
-    pub(super) fn wrong_data(&self, code: u8, table: Table, also_wrote: bool, mismatch: Mismatch) -> Breach {
-        let Mismatch { address, right, found } = mismatch;
-        let by_itself =
-            function_rule(code, if table.holds_bits() { "BIT-ORDER" } else { "FORM" }).unwrap_or("PDU-FC03-FORM");
-        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect().unwrap_or(by_itself) };
-        let holding = |value: u16| match (table.holds_bits(), value) {
-            (true, 0) => format!("{} {address} is off", table.item()),
-            (true, _) => format!("{} {address} is on", table.item()),
-            _ => format!("{} {address} holds 0x{value:04X}", table.item()),
-        };
-        let mut breach = Breach::new(rule, holding(right), holding(found));
+    pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Breach {
+        let Mismatch { table, right, found, .. } = mismatch;
+        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
+        let mut breach = Breach::new(rule, mismatch.in_words(right), mismatch.in_words(found));
+        breach.mismatch = Some(mismatch);
         if rule == "PDU-FC05-VALUE" || rule.ends_with("-WRAP") {
             breach.also.push("PDU-ORDER-NO-EFFECT");
         }
         if !table.holds_bits() && found == right.swap_bytes() {
             breach.also.push("PDU-BYTE-ORDER");
-            return breach.hint("The two bytes are swapped: the high byte goes first.");
+            breach.hint("The two bytes are swapped: the high byte goes first.")
+        } else if mismatch.follows_a_write {
+            breach
+        } else {
+            breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
         }
-        breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
+    }
+
+    /// Whether something has been written that no read-back has confirmed.
+    pub fn awaits_read_back(&self) -> bool {
+        self.shadow.suspect().is_some()
+    }
+
+    pub fn forget_data(&mut self) {
+        self.shadow.forget_all();
     }
 
     /// A read-back has ended, so a later difference is the fault of the read that shows it.
@@ -91,7 +114,7 @@ impl Oracle {
                     self.shadow.forget_all();
                 }
             }
-            (_, Some(diagnostic::LISTEN_ONLY)) => self.is_listening_only = outcome.is_missing(),
+            (_, Some(diagnostic::LISTEN_ONLY)) => self.is_listening_only = !matches!(outcome, Outcome::Refused(_)),
             (_, Some(diagnostic::SET_DELIMITER)) if outcome == Outcome::Normal => {
                 self.delimiter = word_at(&sent.pdu, 3).map_or(b'\n', |data| data.to_be_bytes()[0]);
             }

@@ -26,11 +26,10 @@ pub(crate) struct Heard {
     pub resembles_a_reply: bool,
 }
 
-impl Heard {
-    /// An exception to this very request, without the 0x80.
-    pub fn is_unflagged_exception(&self, sent: &Sent) -> bool {
-        matches!((&self.pdu[..], &self.defects[..]), ([code, 1..=11], [_]) if *code == sent.pdu[0])
-            && self.header == sent.header
+impl Breach {
+    /// Whether the bytes are no sound frame, whatever they answer.
+    pub fn is_of_the_frame(&self) -> bool {
+        matches!(self.rule, "TCP-LEN-TX" | "RTU-FRAME" | "RTU-CRC-TX" | "ASCII-FRAME" | "ASCII-HEX-TX" | "ASCII-LRC-TX")
     }
 }
 
@@ -47,6 +46,9 @@ impl Oracle {
         let (framing, bytes) = (self.setting.framing, &observation.bytes[..]);
         let unframed = match framing {
             _ if bytes.is_empty() => Unframed::default(),
+            _ if is_line_glitch(framing, bytes) => {
+                Unframed { defects: vec![surplus(framing, bytes, "in place of")], ..Unframed::default() }
+            }
             _ if observation.endless => {
                 let observed = format!("bytes without end, cut off after at most {MAX_REPLY_BYTES}");
                 Unframed {
@@ -65,7 +67,7 @@ impl Oracle {
         let Unframed { reply, mut defects, has_second_reply, is_intact } = unframed;
         let outcome = match (&reply, sent) {
             _ if bytes.is_empty() && observation.closed => Outcome::Closed,
-            _ if bytes.is_empty() => Outcome::Silence,
+            _ if bytes.is_empty() || is_line_glitch(framing, bytes) => Outcome::Silence,
             (None, _) => Outcome::Garbled,
             (Some((header, pdu)), sent) => {
                 let also = Vec::from_iter(self.is_behind_gateway().then_some("GW-ROUTE"));
@@ -97,20 +99,22 @@ impl Oracle {
     pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Breach {
         const SHOWN_BYTES: usize = 32;
         let framing = self.setting.framing;
+        let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
+        let shown = format!("They were: {}{more}", Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]));
         match (self.holds_a_reply(bytes), follows_a_reply) {
             (true, true) => second_reply(),
             _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
             (false, true) => {
                 let also = framing.is_serial().then_some("SER-UNSOLICITED").into_iter().collect();
-                Breach { also, ..surplus(framing, bytes, "after") }
+                Breach { also, ..surplus(framing, bytes, "after").hint(shown) }
             }
-            (_, false) => {
-                let rule = if framing.is_serial() { "SER-UNSOLICITED" } else { "PDU-REPLY-ONE" };
-                // No exchange of the case holds these bytes, so the finding must.
-                let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
-                let shown = Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]);
-                Breach::new(rule, "nothing until the next request", "bytes that no request asked for")
-                    .hint(format!("They were: {shown}{more}"))
+            (is_reply, false) => {
+                let rule = match framing {
+                    Framing::Tcp if is_reply => "PDU-REPLY-ONE",
+                    Framing::Tcp => "TCP-LEN-TX",
+                    _ => "SER-UNSOLICITED",
+                };
+                Breach::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
             }
         }
     }

@@ -23,13 +23,12 @@ impl Oracle {
         if let Some(rule) = prediction.open.filter(|_| prediction.accepted.contains(heard.outcome)) {
             judgement.choice = Some((rule, heard.outcome.to_string()));
         }
-        let is_legible = heard.outcome != Outcome::Garbled
-            || prediction.sent.as_ref().is_some_and(|sent| heard.is_unflagged_exception(sent));
+        let takes_silence_only = prediction.accepted == Outcomes::SILENCE || prediction.accepted == Outcomes::NOTHING;
         // What follows a frame of doubtful length may answer any part of it.
-        if prediction.is_whole && prediction.accepted != Outcomes::SILENCE && prediction.accepted != Outcomes::NOTHING
-            || prediction.fate == Fate::Served && !heard.has_second_reply && is_legible
-        {
+        if prediction.is_whole && !takes_silence_only || prediction.fate == Fate::Served && !heard.has_second_reply {
             judgement.defects.clone_from(&heard.defects);
+        } else if !heard.has_second_reply && !self.may_collide(prediction) {
+            judgement.defects.extend(heard.defects.iter().filter(|defect| defect.is_of_the_frame()).cloned());
         }
         match &prediction.sent {
             Some(sent) if prediction.fate == Fate::Served => self.judge_served(prediction, sent, heard, &mut judgement),
@@ -46,11 +45,22 @@ impl Oracle {
         judgement
     }
 
+    /// Whether a reply may be spoilt by our own bytes or a neighbour's, through no fault of the device.
+    fn may_collide(&self, prediction: &Prediction) -> bool {
+        self.setting.framing.is_serial()
+            && (prediction.is_in_pieces || matches!(prediction.fate, Fate::Open | Fate::Foreign))
+    }
+
     fn unexpected(&self, prediction: &Prediction, outcome: Outcome) -> Breach {
         let is_owed = outcome.is_missing() && prediction.is_whole && prediction.fate == Fate::Served;
         let rule = match (outcome, prediction.reply_rule) {
             (Outcome::Silence | Outcome::Closed, Some(rule)) => rule,
-            (Outcome::Refused(_), Some(rule)) if prediction.is_valid && !rule.ends_with("MAX-RX") => rule,
+            (Outcome::Refused(_), Some(rule))
+                if prediction.is_valid && !rule.ends_with("MAX-RX") && !rule.ends_with("DELIMITER") =>
+            {
+                rule
+            }
+            (Outcome::Refused(_), _) if prediction.rule == "PDU-FC08-LISTEN-ENTER" => "PDU-FC08-SUB-UNSUPPORTED",
             _ if is_owed && prediction.is_valid => "PDU-REPLY-ONE",
             _ => prediction.rule,
         };
@@ -88,6 +98,8 @@ impl Oracle {
         let may_be_neighbour = prediction.fate == Fate::Foreign && heard.header.unit != self.setting.unit;
         match heard.outcome {
             outcome if prediction.accepted.contains(outcome) => {}
+            // Bytes that are no reply at all may have come without the stimulus too.
+            Outcome::Garbled if !heard.resembles_a_reply && !judgement.defects.is_empty() => {}
             // A tunnel may close its connection whenever it likes.
             Outcome::Closed if prediction.accepted.contains(Outcome::Silence) => {}
             _ if may_be_neighbour && !self.setting.is_alone => {
@@ -99,6 +111,9 @@ impl Oracle {
             {
                 judgement.doubt = Some(Doubt::new("the server routes by unit id, as a gateway does", None));
             }
+            outcome @ Outcome::Refused(Exception(4..=7)) if prediction.fate == Fate::Open => {
+                judgement.doubt = Some(Doubt::new(format!("the device answered with {outcome}"), Some("run again")));
+            }
             outcome => judgement.breach = Some(self.unexpected(prediction, outcome)),
         }
     }
@@ -107,6 +122,7 @@ impl Oracle {
         let outcome = heard.outcome;
         let is_accepted = prediction.accepted.contains(outcome);
         let is_public = function::name(sent.pdu[0]).is_some();
+        let is_unproven_claim = prediction.is_valid && self.is_claimed(sent) && !self.has_served(sent.pdu[0]);
         let canonical = self.follow_data(prediction, sent, outcome);
         self.follow_mode(sent, outcome);
         match outcome {
@@ -131,11 +147,13 @@ impl Oracle {
             _ if is_accepted => {}
             Outcome::Refused(Exception::DEVICE_FAILURE | Exception::NEGATIVE_ACKNOWLEDGE) if prediction.is_valid => {
                 judgement.doubt = Some(Doubt::new(format!("the device answered a valid request with {outcome}"), None));
+                judgement.has_failed_a_claim = is_unproven_claim;
             }
             Outcome::Refused(
                 Exception::ACKNOWLEDGE | Exception::BUSY | Exception::NO_PATH | Exception::TARGET_SILENT,
             ) => {
                 judgement.doubt = Some(Doubt::new(format!("the device answered with {outcome}"), Some("run again")));
+                judgement.has_failed_a_claim = is_unproven_claim;
             }
             Outcome::Silence | Outcome::Closed if is_public && prediction.is_whole && self.is_untried(sent) => {
                 self.features.insert(sent.feature(), false);
@@ -156,7 +174,7 @@ impl Oracle {
     }
 
     fn refused_wrongly(&self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Breach {
-        let mut breach = self.unexpected(prediction, outcome);
+        let breach = self.unexpected(prediction, outcome);
         match outcome {
             Outcome::Refused(code)
                 if prediction.is_valid && breach.rule.ends_with("-ADDR") && code != Exception::ILLEGAL_ADDRESS =>
@@ -164,7 +182,6 @@ impl Oracle {
                 Breach { rule: form_rule(&sent.pdu), ..breach }
             }
             Outcome::Refused(_) if prediction.is_valid && breach.rule.ends_with("-ADDR") => {
-                breach.also.extend(self.reads_first_item(sent).then_some("PDU-ADDR-ZERO"));
                 breach.hint("The profile says that this range is mapped. Check its start and count too.")
             }
             Outcome::Refused(_) if breach.rule.ends_with("-MAX") => {
@@ -175,13 +192,6 @@ impl Oracle {
             }
             _ => breach,
         }
-    }
-
-    /// A device that counts from 1 refuses the first item of a block.
-    fn reads_first_item(&self, sent: &Sent) -> bool {
-        let Ok(Request::Read { table, span }) = Request::parse(&sent.pdu) else { return false };
-        let block = self.profile.block_at(table, span.start);
-        block.is_some_and(|block| block.start == span.start && block.width() == span.quantity)
     }
 
     /// Nothing says that the device has the feature.
@@ -270,8 +280,10 @@ impl Oracle {
             });
         } else if let Some((table, span)) = read {
             self.readable.insert((table, span.start));
-            let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);
-            judgement.breach = mismatch.map(|mismatch| self.wrong_data(code, table, written.is_some(), mismatch));
+            if !self.is_settling {
+                let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);
+                judgement.breach = mismatch.map(|mismatch| self.wrong_data(written.is_some(), mismatch));
+            }
         }
     }
 

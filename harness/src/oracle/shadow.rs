@@ -53,11 +53,16 @@ fn scratch_parts(profile: &Profile, table: Table, span: Span) -> impl Iterator<I
 }
 
 /// An item that does not hold what it should.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Mismatch {
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mismatch {
+    pub table: Table,
+    /// The read that shows it.
+    pub span: Span,
     pub address: u16,
     pub right: u16,
     pub found: u16,
+    /// A write, or a frame that must not write, has come since the item was last read.
+    pub follows_a_write: bool,
 }
 
 impl Default for Shadow {
@@ -144,7 +149,8 @@ impl Shadow {
             for (address, found) in values.skip_while(|(address, _)| *address < part.start).take(part.quantity.into()) {
                 let right = memory.item(table, address);
                 let is_wrong = right != found && self.known.contains(table, address);
-                first = first.or(is_wrong.then_some(Mismatch { address, right, found }));
+                let follows_a_write = self.suspect.is_some();
+                first = first.or(is_wrong.then_some(Mismatch { table, span, address, right, found, follows_a_write }));
                 if is_wrong && self.suspect.is_some() {
                     self.disputed.push((table, address));
                 } else if right != found {

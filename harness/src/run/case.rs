@@ -6,12 +6,14 @@ use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step, Tamper};
 use mbspec_wire::BROADCAST;
 
+use super::outage::SPARED;
 use super::plan::{Origin, Planned};
 use super::record::Record;
-use super::tester::{Brief, Stop, Tester, is_lost};
-use super::timing::SIGHTINGS;
+use super::tester::{Brief, LATE, Stop, Tester, is_lost};
 use crate::gate::{Author, Permissions, Refusal};
 use crate::oracle::{Breach, Doubt};
+
+const BETWEEN_CONNECTS: Duration = Duration::from_millis(50);
 
 pub(super) fn asks(steps: &[Step]) -> impl Iterator<Item = &Ask> {
     steps.iter().filter_map(|step| if let Step::Ask(ask) = step { Some(ask.as_ref()) } else { None })
@@ -23,51 +25,21 @@ pub(super) fn skip(reason: impl Into<String>, unlock: Option<&str>) -> Stop {
 
 impl Tester<'_> {
     /// The error, if any, ends the run.
-    pub(super) fn run_case(&mut self, planned: &Planned) -> (Record, Result<(), Stop>) {
-        let mut outcome = self.run_once(planned);
-        for _ in 1..SIGHTINGS {
-            if outcome.1.is_ok() && outcome.0.has_only_unmet_expectations() && self.is_timed_by_firmware(&planned.case)
-            {
-                outcome = self.run_once(planned);
-            }
-        }
-        match outcome {
-            (record, Ok(())) if planned.origin == Origin::Specification => self.confirm_silence(planned, record),
-            _ => outcome,
-        }
-    }
-
-    /// A device that loses a request now and then has not broken the rule that the request happened to test.
-    fn confirm_silence(&mut self, planned: &Planned, mut record: Record) -> (Record, Result<(), Stop>) {
-        let Some((rule, step)) = record.owed_reply().filter(|(rule, _)| !self.silent_rules.contains(rule)) else {
-            return (record, Ok(()));
-        };
-        let (again, end) = self.run_once(planned);
-        if again.owed_reply() == Some((rule.clone(), step)) {
-            self.silent_rules.push(rule);
-        } else if again.skipped.is_none() && again.doubt.is_none() {
-            record.count_as_lost(&rule);
-        }
-        if end.is_ok() { (record, end) } else { (again, end) }
-    }
-
-    fn run_once(&mut self, planned: &Planned) -> (Record, Result<(), Stop>) {
+    pub(super) fn run_once(&mut self, planned: &Planned) -> (Record, Result<(), Stop>) {
         let case = &planned.case;
         let (began, hang_ups) = (self.session.now(), self.session.hang_ups);
+        // What trails the run's own requests is no fault of this case.
+        if self.framing().is_serial() && !self.session.transcript.is_empty() {
+            _ = self.session.listen(self.session.silence());
+        }
         self.session.transcript.clear();
         self.record = Record::default();
         self.oracle.begin_case();
+        self.storage.begin_case();
         self.take_brief(planned);
         let unit = self.session.settings.unit;
         let end = self.check_applies(case).and_then(|()| self.perform(case));
-        // A child that replies and then crashes would otherwise do so in the next case.
-        let end = end.and_then(|()| {
-            if self.guest.is_some() && self.owes_a_sign_of_life(&self.session.transcript) {
-                self.confirm_alive()
-            } else {
-                Ok(())
-            }
-        });
+        let end = self.check_aftermath(end);
         self.unstage(unit);
 
         if self.session.hang_ups > hang_ups && case.rules.iter().any(|rule| rule.id == "TCP-KEEP-OPEN") {
@@ -80,7 +52,16 @@ impl Tester<'_> {
         record.exchanges = std::mem::take(&mut self.session.transcript);
         record.duration = self.session.now() - began;
         record.skipped = match &end {
+            // It is the device's fault that the case cannot run, and no gap in the options or the profile.
+            Err(Stop::Skip(why)) if why.reason == SPARED => {
+                record.doubt = Some(why.clone());
+                None
+            }
             Ok(()) => None,
+            Err(Stop::Lost(_)) if record.load.is_some() => {
+                record.doubt.get_or_insert(Doubt::new("the target was lost", None));
+                None
+            }
             Err(Stop::Skip(why)) => Some(why.clone()),
             Err(Stop::Lost(_) | Stop::OtherMaster) => Some(Doubt::new("the target was lost", None)),
             Err(Stop::Interrupted) => Some(Doubt::new("the run was interrupted", None)),
@@ -88,9 +69,34 @@ impl Tester<'_> {
         (record, if let Err(Stop::Skip(_)) = end { Ok(()) } else { end })
     }
 
+    /// A device that replies and then crashes would otherwise do so in the next case.
+    fn check_aftermath(&mut self, end: Result<(), Stop>) -> Result<(), Stop> {
+        let is_unexplained = self.vitals.loss.is_none()
+            && (self.has_guest_ended() || is_lost(&end) && !self.session.is_connected() && self.is_loss_the_targets());
+        let ends_oddly = self.brief.author == Author::Specification
+            && !self.vitals.is_confirmed
+            && !self.oracle.is_listening_only
+            && !self.session.transcript.is_empty()
+            && self.suspects.last().is_some_and(|last| !last.is_plain());
+        match end {
+            Err(Stop::Lost(why)) if is_unexplained => {
+                self.confirm_alive()?;
+                self.vitals.upsets += 1;
+                self.record.doubt = Some(Doubt::new(format!("the link failed for a moment: {why}"), None));
+                Ok(())
+            }
+            Ok(()) if is_unexplained || ends_oddly => self.confirm_alive(),
+            end => end,
+        }
+    }
+
     pub(super) fn take_brief(&mut self, planned: &Planned) {
         let Planned { case, origin, .. } = planned;
         self.brief = Brief {
+            case: case.id.clone(),
+            is_of_steps: case.procedure.is_none(),
+            is_derailed: false,
+            connects: self.session.connects,
             author: if *origin == Origin::Specification { Author::Specification } else { Author::Device },
             may_opt_in: *origin == Origin::User,
             may_open_many: *origin == Origin::CommandLine,
@@ -98,6 +104,9 @@ impl Tester<'_> {
             function: case.function,
             is_relaxed: case.given.is_some() && !self.can_stage(),
         };
+        // Only the cases that are about connections may be the death of a server that cannot take them quickly.
+        let is_hasty = self.brief.cites("TCP-CONN-LIMIT") || self.session.is_single_use;
+        self.session.between_connects = if is_hasty { Duration::ZERO } else { BETWEEN_CONNECTS };
     }
 
     pub(super) fn check_applies(&mut self, case: &Case) -> Result<(), Stop> {
@@ -142,18 +151,11 @@ impl Tester<'_> {
         }
         let end = self.play(case, &rounds);
         if is_lost(&end) {
-            if self.is_loss_the_targets() {
-                self.charge_death();
-            }
             return end;
         }
         self.is_tidying = true;
         let tidied = self.tidy(&cleanup);
         self.is_tidying = false;
-        if self.has_guest_ended() {
-            self.charge_death();
-            return Err(Stop::Lost("the target's process has ended.".to_owned()));
-        }
         if is_lost(&tidied) { tidied } else { end }
     }
 
@@ -162,8 +164,17 @@ impl Tester<'_> {
         const SLOW: Duration = Duration::from_millis(40);
         const BUDGET: Duration = Duration::from_secs(3);
         const LEAST_ROUNDS: usize = 8;
-        let Some(latency) = self.session.fastest_reply.filter(|latency| *latency > SLOW) else { return };
-        let (all, affordable) = (rounds.len(), (BUDGET.div_duration_f64(latency) as usize).max(LEAST_ROUNDS));
+        let writes = rounds.iter().take(1).flat_map(|round| asks(round)).any(|ask| {
+            let stimulus = self.stimulus(ask);
+            self.writes_in(&stimulus) > 0
+        });
+        let settles = self.profile.pauses.write_settles.filter(|_| writes).unwrap_or_default();
+        let cost = self.session.fastest_reply.unwrap_or_default() + 2 * settles;
+        if cost <= SLOW {
+            return;
+        }
+        let least = if settles.is_zero() { LEAST_ROUNDS } else { 2 };
+        let (all, affordable) = (rounds.len(), (BUDGET.div_duration_f64(cost) as usize).max(least));
         if self.brief.author == Author::Specification && all > 2 * affordable {
             // An odd stride keeps both rounds of a pair in the sample.
             *rounds = std::mem::take(rounds).into_iter().step_by((all / affordable) | 1).collect();
@@ -202,12 +213,14 @@ impl Tester<'_> {
                 self.record.remark = Some(Doubt::new(reason, None));
                 break;
             }
+            self.brief.is_derailed = false;
             match self.doubt_about(round) {
                 // Sending what cannot be judged would only cost time.
                 Some(doubt) => self.record.doubt = Some(doubt),
                 None => round.iter().try_for_each(|step| self.step(step))?,
             }
-            if self.record.has_failed() {
+            let is_slow = self.record.doubt.as_ref().is_some_and(|doubt| doubt.reason == LATE);
+            if self.record.has_failed() || is_slow && self.brief.author == Author::Specification {
                 break;
             }
         }

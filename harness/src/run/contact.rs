@@ -7,6 +7,7 @@ use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::{Exception, Framing, Hex, Table};
 
 use super::Options;
+use super::absence::MOMENT;
 use super::survey::probe_pdu;
 use super::tester::{Stop, Tester, Trial};
 use crate::oracle::Outcome;
@@ -21,6 +22,7 @@ const BOOT_POLL: Duration = Duration::from_millis(100);
 impl Tester<'_> {
     /// Finds a read that the device answers. `suggested` is one that the user's scenario makes.
     pub(super) fn make_contact(&mut self, options: &Options, suggested: Option<Vec<u8>>) -> Result<(), Stop> {
+        self.vitals.usual = None;
         let first = suggested.filter(|_| self.profile.blocks().is_empty()).unwrap_or(self.probe.clone());
         // Some devices meet a function that they lack with silence.
         let others =
@@ -90,6 +92,12 @@ impl Tester<'_> {
             Some(message) => Err(super::case::skip(message, None)),
             None => {
                 self.probe = pdu.to_vec();
+                (self.vitals.usual, self.session.connect_patience) = (Some(trial.heard.outcome), MOMENT / 2);
+                self.suspects.take();
+                // A serial line may hold bytes from before the run.
+                if !self.framing().is_serial() {
+                    self.note_stray(&trial.observation.stray, None);
+                }
                 let is_served = trial.heard.outcome == Outcome::Normal;
                 self.early_probe = (self.framing().is_serial() && is_served).then(|| pdu.to_vec());
                 self.resolution = self.framing().is_serial().then(|| self.learn_resolution());

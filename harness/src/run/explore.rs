@@ -7,6 +7,9 @@ mod script;
 mod shrink;
 mod walk;
 
+#[cfg(test)]
+pub(super) use self::random::Random;
+
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
@@ -54,19 +57,17 @@ pub(crate) fn explore(
     let identity =
         Plan::around(&exploration.scenario_path, None, &options.profile, options.target.framing, options.unit)?;
     let mut saved = None;
-    let result = conduct(options, Tester::new(options, interrupted)?, |tester, cases| {
+    let result = conduct(options, &mut Tester::new(options, interrupted)?, |tester, cases| {
         let met = run_cases(tester, options, &identity, watcher, cases)?;
         if met.is_err() || cases.iter().any(|case| case.verdict == Verdict::Fail && !case.waived) {
             return Ok(met);
         }
-        let mended =
-            tester.mend_leftovers(options).or_else(|stop| if let Stop::Skip(_) = stop { Ok(()) } else { Err(stop) });
+        let mended = tester.mend_leftovers(options).or_else(Stop::unless_skip);
         if mended.is_err() {
             return Ok(mended);
         }
-        let (death, surveyed) = tester.survey_and_revive(options, &mut 0);
-        if death.is_some() || surveyed.is_err() {
-            cases.extend(death);
+        let surveyed = tester.survey_to_its_end();
+        if surveyed.is_err() || !tester.suspects.guilty.is_empty() {
             return Ok(surveyed);
         }
         let mut walk = Walk::new(options, exploration);

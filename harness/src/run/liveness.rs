@@ -3,28 +3,24 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::{Ask, Expected, Tamper};
+use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::Framing;
 
-use super::tester::{Stop, Tester, Trial};
-use crate::gate::Author;
-use crate::oracle::{Breach, Fate, Outcome, RuleId};
+use super::absence::{Service, Sign};
+use super::tester::{Brief, Stop, Tester, Trial};
+use crate::gate::{Author, Permissions};
+use crate::oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction, RuleId};
 use crate::session::{Halt, Wait};
 
 const RETRIES: usize = 2;
 
 /// A device may still answer for a moment before its restart begins.
 const RESTART_BEGINS_WITHIN: Duration = Duration::from_millis(500);
+const RESTART_IS_LOST_AFTER: Duration = Duration::from_secs(10);
 const RESTART_ENDS_WITHIN: Duration = Duration::from_secs(30);
 
 /// The pause between two connections for a server that has turned one away.
 const TIME_TO_FREE: Duration = Duration::from_millis(50);
-
-const STOPPED: &str = "the device has stopped answering. Restart it.";
-
-fn lost(why: &str) -> Stop {
-    Stop::Lost(format!("the target was lost, so the remaining cases did not run: {why}"))
-}
 
 /// What came of the read that may follow a malformed serial frame after a short silence.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,68 +57,107 @@ impl Tester<'_> {
         Ok(EarlyProbe::Missed)
     }
 
-    /// Returns `false` if the step must be sent again, with a full timeout after it, before it can be judged.
-    pub(super) fn check_alive(&mut self, ask: &Ask, trial: &Trial, is_repeat: bool) -> Result<bool, Stop> {
+    /// Returns `false` if the step must be sent again, with a longer quiet after it, before it can be judged.
+    pub(super) fn check_alive(
+        &mut self,
+        ask: &Ask,
+        trial: &Trial,
+        judgement: &Judgement,
+        is_repeat: bool,
+    ) -> Result<bool, Stop> {
         let Trial { prediction, observation, heard, .. } = trial;
         if self.oracle.is_listening_only {
             return Ok(true);
         }
         if prediction.restarts() && !matches!(heard.outcome, Outcome::Refused(_)) {
-            return self.await_restart(trial).map(|()| true);
+            return self.await_restart(ask, trial).map(|()| true);
+        }
+        if self.brief.cites("TCP-LEN-RX") && self.brief.author == Author::Specification {
+            self.check_stream(trial)?;
         }
         let is_malformed = !prediction.is_whole && !self.session.gate.is_in_step();
-        if !heard.outcome.is_missing() && !is_malformed {
+        // With a read between two unusual steps, there is no doubt which of them a crash follows.
+        let is_separated =
+            self.brief.is_of_steps && !ask.read_back && !self.oracle.is_counting() && self.session.tape.is_none();
+        let is_odd_refusal = matches!(heard.outcome, Outcome::Refused(_))
+            && (judgement.breach.is_some()
+                || judgement.doubt.is_some()
+                || self.brief.author == Author::Specification && (is_separated || judgement.lacks.is_some()));
+        if !heard.outcome.is_missing() && !is_malformed && !is_odd_refusal {
             return Ok(true);
         }
-        if let Some(follow_up) = self.follow_up(trial)? {
+        let is_serial = self.framing().is_serial();
+        let quiet = self.session.settings.quiet();
+        if is_repeat && is_serial {
+            // A device that needs just about the usual quiet must not pass in one run and fail in the next.
+            self.session.sleep((observation.sent + quiet * 3 / 2).saturating_sub(self.session.now()));
+        }
+        let Service { trial: follow_up, silences } = self.expect_service()?;
+        if silences == 0 {
             self.judge_follow_up(ask, trial, &follow_up)?;
-            self.slow_recoveries += u32::from(is_repeat && self.framing().is_serial());
-            return Ok(true);
-        }
-        for _ in 0..RETRIES {
-            if self.follow_up(trial)?.is_none() {
-                continue;
-            }
-            // An unanswered valid request has been reported already.
-            if prediction.fate == Fate::Served && prediction.is_valid && observation.waited_fully {
-                return Ok(true);
-            }
+            self.slow_recoveries += u32::from(is_repeat && is_serial);
             if is_repeat {
-                let observed = "the next valid request gets no reply, though a later one does";
-                self.find(Breach::new(self.recovery_rule(trial), "the next valid request is served", observed), trial);
+                let note = "A valid read after an unusual request got no reply. It got one when both were sent again, with a longer pause.";
+                self.session.notes.insert(note.to_owned());
             }
-            return Ok(is_repeat);
-        }
-        if self.takes_only_small_ids(trial)? {
-            let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
-            self.find(Breach::new("TCP-TID-ECHO", "a reply under any transaction id", observed), trial);
             return Ok(true);
         }
-        Err(self.died(trial, STOPPED))
+        // An unanswered valid request has been reported already.
+        if prediction.fate == Fate::Served && prediction.is_valid {
+            return Ok(true);
+        }
+        if is_repeat {
+            let rule = self.recovery_rule(prediction);
+            if !self.broken_rules.contains(rule) {
+                self.rule_out_outage(ask)?;
+            }
+            let observed = "the next valid request gets no reply, though a later one does";
+            self.find(Breach::new(rule, "the next valid request is served", observed), trial);
+        }
+        Ok(is_repeat)
     }
 
-    /// A server that keeps the id in one byte only seems to have died. If so, the run goes on with small ids.
-    fn takes_only_small_ids(&mut self, cause: &Trial) -> Result<bool, Stop> {
-        let has_large_id = cause.prediction.sent.as_ref().is_some_and(|sent| sent.header.transaction > 0xFF);
-        if self.framing().is_serial() || !has_large_id {
-            return Ok(false);
-        }
-        for (id, is_served) in [(0x0001, true), (0x0101, false), (0x0002, true)] {
-            let tamper = Tamper { transaction: Some(id), ..Tamper::default() };
-            match self.trial(&Ask { tamper, ..Ask::pdu(self.probe.clone()) }, Purpose::FollowUp, Some(Wait::Full)) {
-                Ok(trial) if trial.heard.outcome.is_missing() != is_served => {}
-                Ok(_) | Err(Stop::Lost(_)) => return Ok(false),
-                Err(stop) => return Err(stop),
+    /// A receiver that is out of step misses the next request however late it comes. One that was away does not.
+    fn rule_out_outage(&mut self, ask: &Ask) -> Result<(), Stop> {
+        let quiet = self.session.settings.quiet();
+        if self.session.gate.allowed().disruptive && self.brief.author == Author::Specification {
+            self.attempt(ask, Purpose::Step, Some(Wait::Full))?;
+            self.listen_for(3 * quiet, |_, _| {})?;
+            if self.expect_service()?.silences == 0 {
+                return Err(self.lose(Sign::Silence, Some(2 * quiet), None));
             }
         }
-        self.session.transaction_mask = 0xFF;
-        Ok(true)
+        Ok(())
+    }
+
+    /// The request was refused. If the server has not taken all of it out of the stream, the next one is spoilt.
+    fn check_stream(&mut self, cause: &Trial) -> Result<(), Stop> {
+        // The server may close the connection after its exception, which is another rule's matter.
+        self.session.listen(self.session.silence())?;
+        if !matches!(cause.heard.outcome, Outcome::Refused(_))
+            || !self.session.is_connected()
+            || self.session.is_single_use
+        {
+            return Ok(());
+        }
+        self.session.gate.require(Permissions::BOTH, "it leaves the stream out of step")?;
+        self.session.gate.on_resynchronised();
+        let next = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Owed))?.heard;
+        self.session.gate.on_doubt();
+        let control = self.expect_service()?.trial.heard;
+        if next.outcome != control.outcome || next.defects.len() > control.defects.len() {
+            let observed = format!("at the next request on the connection: {}", next.outcome);
+            self.find(Breach::new("TCP-LEN-RX", "the next request on the connection is served", observed), cause);
+        }
+        Ok(())
     }
 
     /// A new connection was closed unanswered, and a later one served. The first time, we may have been too quick.
     pub(super) fn note_turned_away(&mut self, exchange: usize) {
-        let had_time = std::mem::replace(&mut self.session.before_connect, TIME_TO_FREE) == TIME_TO_FREE;
-        if had_time && self.cites("TCP-RECONNECT") {
+        let had_time = self.session.before_connect >= TIME_TO_FREE;
+        self.session.before_connect = self.session.before_connect.max(TIME_TO_FREE);
+        self.session.notes.insert("The target has closed a new connection unanswered, and served the next.".to_owned());
+        if had_time && self.brief.cites("TCP-RECONNECT") {
             let observed = "a new connection is closed without a reply, though the next is served";
             self.report(Breach::new("TCP-RECONNECT", "each new connection is served", observed), Some(exchange));
         }
@@ -137,85 +172,37 @@ impl Tester<'_> {
         halt.into()
     }
 
-    fn cites(&self, id: RuleId) -> bool {
-        self.brief.rules.iter().any(|rule| rule.id == id)
-    }
-
-    /// A server with one connection may turn new ones away until it has freed its slot. Once the probe has been served
-    /// on a connection, a hang-up there is the answer to the next stimulus.
-    pub(super) fn await_free_slot(&mut self) -> Result<(), Stop> {
-        const LEAST_PATIENCE: Duration = Duration::from_secs(1);
-        let (give_up, mut pause) =
-            (self.session.now() + self.session.settings.timeout.max(LEAST_PATIENCE), Duration::from_millis(10));
-        // At first contact, a server that hangs up is more likely the wrong one.
-        while self.session.fastest_reply.is_some() && self.session.now() < give_up {
-            match self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Setup, Some(Wait::Full)) {
-                Ok(trial) if trial.heard.outcome == Outcome::Closed => self.session.sleep(pause),
-                Err(Stop::Interrupted) => return Err(Stop::Interrupted),
-                _ => break,
-            }
-            pause *= 2;
+    /// No later request would show that the last one has brought the target down.
+    pub(super) fn confirm_survival(&mut self) -> Result<(), Stop> {
+        if self.vitals.is_confirmed || self.vitals.usual.is_none() || self.oracle.is_listening_only {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    /// After a stimulus of a procedure's own.
-    pub(super) fn confirm_alive(&mut self) -> Result<(), Stop> {
-        let mut why = STOPPED.to_owned();
-        for _ in 0..=RETRIES {
-            match self.trial(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full)) {
-                Ok(trial) if trial.heard.outcome.is_missing() => {}
-                Err(Stop::Lost(reason)) => why = reason,
-                other => return other.map(drop),
-            }
+        self.brief = Brief::default();
+        self.session.transcript.clear();
+        // The user's last step may have told the device to go.
+        if self.suspects.has_just_commanded(self.session.now()) {
+            self.suspects.take();
         }
-        self.charge_death();
-        Err(lost(&why))
-    }
-
-    /// A serial port that fails is the bench's fault. A server that takes no connection any more has died, and so has a child.
-    pub(super) fn is_loss_the_targets(&self) -> bool {
-        !self.framing().is_serial() || self.guest.is_some()
-    }
-
-    /// The case has sent something, and the device has been gone since.
-    pub(super) fn charge_death(&mut self) {
-        let cause = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
-        if cause.is_some() {
-            self.report(self.death(None), cause);
-        }
-    }
-
-    pub(super) fn death(&self, recovery_rule: Option<RuleId>) -> Breach {
-        let cited = ["TCP-RECONNECT", "TCP-CONN-LIMIT"].into_iter().filter(|rule| self.cites(rule));
-        let breach =
-            Breach::new("TARGET-ALIVE", "the device goes on serving", "after this stimulus it serves nothing any more");
-        Breach { also: recovery_rule.into_iter().chain(cited).collect(), hint: self.obituary(), ..breach }
-    }
-
-    /// The probe's trial, if it was answered.
-    fn follow_up(&mut self, cause: &Trial) -> Result<Option<Trial>, Stop> {
-        match self.trial(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full)) {
-            Ok(trial) => Ok(Some(trial).filter(|trial| !trial.heard.outcome.is_missing())),
-            Err(Stop::Lost(why)) if self.is_loss_the_targets() => Err(self.died(cause, &why)),
-            Err(stop) => Err(stop),
-        }
+        let end = self.confirm_alive().or_else(Stop::unless_skip);
+        self.get_over(end)
     }
 
     /// A reply that came after the wait for silence is charged to the step, not to the follow-up.
     fn judge_follow_up(&mut self, ask: &Ask, cause: &Trial, follow_up: &Trial) -> Result<(), Stop> {
-        let may_come_late =
-            self.framing().is_serial() && cause.heard.outcome == Outcome::Silence && !cause.observation.waited_fully;
+        let may_come_late = self.framing().is_serial() && cause.heard.outcome == Outcome::Silence;
         let after = if may_come_late { self.session.listen(self.session.turnaround())? } else { Vec::new() };
         let is_reply = |bytes: &[u8]| self.oracle.holds_a_reply(bytes);
         let came_late = may_come_late
             && (follow_up.heard.has_second_reply || is_reply(&follow_up.observation.stray) || is_reply(&after));
         let judgement = self.oracle.judge(&follow_up.prediction, &follow_up.heard);
+        if came_late && cause.observation.waited_fully {
+            self.allow_for(self.session.now() - cause.observation.sent);
+        }
         let must_be_silent = match ask.expect[..] {
             [] => !cause.prediction.accepted.contains(Outcome::Normal),
             _ => ask.expect == [Expected::Silence],
         };
-        if self.has_leftovers(cause, follow_up)? {
+        if self.has_leftovers(ask, cause, follow_up)? {
             let observed = "what was left of this request spoils the next connection";
             self.find(Breach::new("TCP-RECONNECT", "the next connection is served as usual", observed), cause);
         } else if !came_late {
@@ -228,20 +215,26 @@ impl Tester<'_> {
     }
 
     /// Whether only the first connections after a malformed request get a faulty reply.
-    fn has_leftovers(&mut self, cause: &Trial, follow_up: &Trial) -> Result<bool, Stop> {
+    fn has_leftovers(&mut self, ask: &Ask, cause: &Trial, follow_up: &Trial) -> Result<bool, Stop> {
         if self.framing().is_serial() || cause.prediction.is_whole || follow_up.heard.defects.is_empty() {
             return Ok(false);
         }
         for _ in 0..RETRIES {
-            if self.follow_up(cause)?.is_some_and(|trial| trial.heard.defects.is_empty()) {
-                return Ok(true);
+            if self.expect_service()?.trial.heard.defects.is_empty() {
+                if self.brief.author != Author::Specification {
+                    return Ok(true);
+                }
+                self.attempt(ask, Purpose::Setup, None)?;
+                let is_spoilt_again = !self.expect_service()?.trial.heard.defects.is_empty();
+                self.session.disconnect();
+                return self.confirm_alive().map(|()| is_spoilt_again);
             }
         }
         Ok(false)
     }
 
-    fn recovery_rule(&self, cause: &Trial) -> RuleId {
-        match (self.framing(), cause.prediction.fate) {
+    pub(super) fn recovery_rule(&self, cause: &Prediction) -> RuleId {
+        match (self.framing(), cause.fate) {
             (Framing::Tcp, _) => "TCP-RECONNECT",
             (_, Fate::Foreign) => "SER-FOREIGN-TRAFFIC",
             (Framing::Rtu, _) => "RTU-RESYNC",
@@ -249,25 +242,21 @@ impl Tester<'_> {
         }
     }
 
-    fn died(&mut self, cause: &Trial, why: &str) -> Stop {
-        let is_bad_frame = self.framing().is_serial() && cause.prediction.fate != Fate::Served;
-        if cause.heard.outcome.is_missing() {
-            // The missing reply is the death, not a second fault.
-            self.record.drop_findings_of(cause.observation.exchange);
-        }
-        self.find(self.death(is_bad_frame.then(|| self.recovery_rule(cause))), cause);
-        lost(why)
-    }
-
-    fn await_restart(&mut self, cause: &Trial) -> Result<(), Stop> {
+    fn await_restart(&mut self, ask: &Ask, cause: &Trial) -> Result<(), Stop> {
         self.session.disconnect();
         self.session.sleep(RESTART_BEGINS_WITHIN);
         let give_up = self.session.now() + RESTART_ENDS_WITHIN;
-        let mut was_away = false;
+        let (mut was_away, mut ask_again) = (false, self.session.now() + RESTART_IS_LOST_AFTER);
         while self.session.now() < give_up {
             self.relaunch_if_ended()?;
-            match self.fetch(&self.probe.clone()) {
-                Ok(heard) if !heard.outcome.is_missing() => {
+            // Nothing acknowledges the end of listen-only mode, so the request may have been lost.
+            if cause.prediction.rule == "PDU-FC08-LISTEN-EXIT" && self.session.now() > ask_again {
+                _ = self.attempt(ask, Purpose::Setup, Some(Wait::Full));
+                ask_again = self.session.now() + RESTART_IS_LOST_AFTER;
+                self.record.doubt = Some(Doubt::new("the restart had to be asked for again", None));
+            }
+            match self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Setup, Some(Wait::Full)) {
+                Ok(trial) if self.serves(&trial.heard) => {
                     self.record.choose(
                         "PDU-FC08-RESTART-TIME",
                         if was_away { "away for a while" } else { "back at once" }.to_owned(),

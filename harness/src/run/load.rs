@@ -154,7 +154,8 @@ impl Tester<'_> {
     }
 
     fn job(&self, load: &Load, mix: &Mix, schedule: Schedule) -> Job {
-        let Settings { framing, line, timeout, after_connect, between_requests, after_bad_frame, frame_gap, .. } =
+        let timeout = self.options.timeout;
+        let Settings { framing, line, after_connect, between_requests, after_bad_frame, frame_gap, .. } =
             self.session.settings;
         Job {
             framing,

@@ -11,7 +11,7 @@ use mbspec_wire::{Header, Hex, Table, word_at};
 use proptest::prelude::*;
 use rstest::rstest;
 
-use super::mutation_tests::options;
+use super::simulated::options;
 use super::*;
 use crate::gate::careless::{careless_receiver_acts, tempting_byte};
 use crate::link::{Arrival, Channel, Link, LinkError};
@@ -142,8 +142,9 @@ fn run_outside(bench: Bench, scenario: Option<&str>) -> (RunResult, Harm) {
     let (plan, harm, never) = (plan.unwrap(), Rc::new(Cell::default()), AtomicBool::new(false));
     let (now, last_byte, unread, replies, late_replies) = Default::default();
     let link = Careless { framing, now, last_byte, unread, replies, tardiness, late_replies, harm: harm.clone() };
-    let tester = Tester::on(Box::new(link), &options, &never);
-    let result = conduct(&options, tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases));
+    let mut tester = Tester::on(Box::new(link), &options, &never);
+    let result =
+        conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases));
     (result.unwrap(), harm.get())
 }
 

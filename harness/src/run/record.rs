@@ -91,7 +91,7 @@ impl Record {
             }
         }
         if !self.findings.iter().any(|finding| finding.rule == breach.rule && finding.level == level) {
-            let Breach { rule, accepted, observed, expected, hint, .. } = breach;
+            let Breach { rule, accepted, observed, expected, hint, cause, .. } = breach;
             let expected = expected.map(|frame| frame.to_string());
             self.findings.push(Finding {
                 rule: rule.to_owned(),
@@ -100,16 +100,11 @@ impl Record {
                 observed,
                 expected,
                 hint,
-                cause: None,
+                cause,
                 exchange,
                 known: false,
             });
         }
-    }
-
-    /// Their rules stay broken.
-    pub fn drop_findings_of(&mut self, exchange: usize) {
-        self.findings.retain(|finding| finding.exchange != Some(exchange));
     }
 
     /// How far the findings have come.
@@ -142,12 +137,8 @@ impl Record {
         findings.iter().map(alone).collect()
     }
 
-    /// For what comes to light after a case has had its verdict.
-    pub fn add_to(self, result: &mut CaseResult) {
-        let is_new = |rule: &RuleId| result.broken.iter().all(|known| known != rule);
-        let new: Vec<_> = self.broken.into_iter().filter(is_new).map(str::to_owned).collect();
-        result.findings.extend(self.findings.into_iter().filter(|finding| new.contains(&finding.rule)));
-        result.broken.extend(new);
+    pub fn broken(&self) -> &[RuleId] {
+        &self.broken
     }
 
     pub fn first_rule(&self) -> Option<&str> {

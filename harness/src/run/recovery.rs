@@ -1,6 +1,8 @@
 //! Keeping the journal up to date, putting the device back at the end, and mending what an earlier run has left.
 
-use mbspec_wire::function::{DIAGNOSTICS, ENCAPSULATED, MEI_DEVICE_ID, SERVER_ID, diagnostic};
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::Ask;
+use mbspec_wire::function::{DIAGNOSTICS, ENCAPSULATED, MEI_DEVICE_ID, SERVER_ID, WRITE_FILE, diagnostic};
 use mbspec_wire::{Hex, Table, word_at};
 
 use super::Options;
@@ -9,6 +11,7 @@ use super::journal::{Journal, JournalFile, Owner};
 use super::tester::{Brief, Stop, Tester};
 use crate::gate::{Author, Permissions};
 use crate::oracle::Outcome;
+use crate::session::Wait;
 
 /// The journal of this run, and those that earlier ones have left for the same target.
 #[derive(Debug, Default)]
@@ -106,12 +109,12 @@ impl Tester<'_> {
 
     /// Takes the device out of listen-only mode, and puts its delimiter back.
     pub(super) fn leave_modes(&mut self) -> Result<(), Stop> {
-        let request = |sub: u16, data: u8| mbspec_scenarios::scenario::Ask::pdu([DIAGNOSTICS, 0, sub as u8, data, 0]);
+        let request = |sub: u16, data: u8| Ask::pdu([DIAGNOSTICS, 0, sub as u8, data, 0]);
         if self.oracle.is_listening_only {
-            self.ask(&request(diagnostic::RESTART, 0), mbspec_reports::Purpose::Setup)?;
+            self.ask(&request(diagnostic::RESTART, 0), Purpose::Setup)?;
         }
         if self.oracle.delimiter != b'\n' {
-            self.ask(&request(diagnostic::SET_DELIMITER, b'\n'), mbspec_reports::Purpose::Setup)?;
+            self.ask(&request(diagnostic::SET_DELIMITER, b'\n'), Purpose::Setup)?;
             self.oracle.delimiter = b'\n';
         }
         match self.journals.own.clone().filter(|own| own.listen_only || own.delimiter.is_some()) {
@@ -213,6 +216,24 @@ impl Tester<'_> {
         Ok((!left.is_empty()).then(|| left.join(", ")))
     }
 
+    /// `None` if the device cannot be reached.
+    fn put_back_despite_outages(&mut self, is_lost: bool) -> Option<Option<String>> {
+        const TRIES: usize = 5;
+        self.leave_modes().ok()?;
+        // A target that was lost may be back by now. It has had its time, so it gets one request.
+        if is_lost {
+            let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Setup, Some(Wait::Owed)).ok()?;
+            self.serves(&trial.heard).then_some(())?;
+        }
+        for _ in 0..TRIES {
+            let end = self.put_back();
+            let Some(loss) = self.vitals.loss.take() else { return end.ok() };
+            self.charge_at_the_end(&loss);
+            loss.lasted?;
+        }
+        None
+    }
+
     /// Ends the run: the device is put back, and the link is left in step. Returns a warning if data is left changed.
     pub(super) fn leave(&mut self, is_lost: bool) -> Option<String> {
         (self.brief, self.is_tidying) = (Brief { author: Author::Device, ..Brief::default() }, true);
@@ -221,10 +242,7 @@ impl Tester<'_> {
         let is_in_a_mode = self.oracle.is_listening_only || self.oracle.delimiter != b'\n';
         let mut warning = None;
         if has_written || is_in_a_mode {
-            // A link that was lost may be back by now.
-            let is_there = self.leave_modes().is_ok()
-                && (!is_lost || self.fetch(&self.probe.clone()).is_ok_and(|heard| !heard.outcome.is_missing()));
-            warning = match if is_there { self.put_back().ok() } else { None } {
+            warning = match self.put_back_despite_outages(is_lost) {
                 Some(left) => left.map(|left| format!("These could not be put back as they were: {left}.")),
                 None => Some("The device could not be put back as it was, because it was lost.".to_owned()),
             };
@@ -236,13 +254,14 @@ impl Tester<'_> {
             (Some(file), None) => file.remove(),
             (None, _) => {}
         }
-        let success = match self.originals.values().any(Option::is_none) {
+        let has_unread_file = self.file_originals.values().any(Option::is_none) && self.oracle.has_served(WRITE_FILE);
+        let success = match self.originals.values().any(Option::is_none) || has_unread_file {
             true => {
                 "Scratch data that the device has no function to read keeps its test values. Any other was put back."
             }
             false => "The scratch data was put back as it was, and verified.",
         };
-        self.session.notes.extend(warning.clone().or(has_written.then(|| success.to_owned())));
+        self.session.notes.extend((has_written && warning.is_none()).then(|| success.to_owned()));
         if !is_lost {
             _ = self.session.resynchronise();
             self.session.disconnect();

@@ -56,14 +56,15 @@ impl Tester<'_> {
     }
 
     /// Brings a lost target back, where there is a way: the child is started anew, or the user's command is run. `why`
-    /// tells how it was lost, and `count` how often that has been tried.
-    pub(super) fn revive(&mut self, options: &Options, why: &str, count: &mut usize) -> Result<(), Stop> {
+    /// tells how it was lost.
+    pub(super) fn revive(&mut self, why: &str) -> Result<(), Stop> {
+        let options = &self.options.clone();
         let most = if options.guest.is_some() {
             MAX_RESTARTS
         } else {
             options.reset_command.as_ref().map_or(0, |_| MAX_RESETS)
         };
-        if *count >= most {
+        if self.revivals >= most || self.is_given_up {
             return Err(Stop::Lost(why.to_owned()));
         }
         self.session.abort();
@@ -78,7 +79,7 @@ impl Tester<'_> {
             }
             (None, command) => self.reset(options, command.as_deref().unwrap_or_default(), why),
         };
-        *count = if revived.is_ok() { *count + 1 } else { most };
+        (self.revivals, self.is_given_up) = (self.revivals + 1, revived.is_err());
         revived.map(|note| _ = self.session.notes.insert(note))
     }
 
@@ -104,8 +105,8 @@ impl Tester<'_> {
         guest.start().map_err(Stop::Lost)
     }
 
-    /// What has become of the child, for the finding about its death.
-    pub(super) fn obituary(&self) -> Option<String> {
+    /// What has become of the child, for the finding about its death, and what of that tells one crash from another.
+    pub(super) fn obituary(&self) -> Option<(String, String)> {
         let guest = self.guest.as_ref()?;
         let fate = match guest.exit() {
             Some(status) if status.success() && guest.address().is_some() => {
@@ -114,6 +115,13 @@ impl Tester<'_> {
             Some(status) => format!("The process ended ({status})."),
             None => "The process still runs, so it hangs.".to_owned(),
         };
-        Some(fate + &guest.last_words().replace("\n  ", " | "))
+        let output = guest.last_words();
+        // Addresses, times and counts differ from one crash to the next.
+        let last_line = output.rsplit_once("\n").map_or("", |(_, line)| line).split_whitespace();
+        let steady: Vec<_> = last_line.filter(|word| !word.contains(|c: char| c.is_ascii_digit())).collect();
+        Some((
+            format!("{fate}{}", output.replace("\n  ", " | ")),
+            format!("{fate} {}", steady.join(" ")).trim_end().to_owned(),
+        ))
     }
 }

@@ -1,25 +1,27 @@
 //! Scratch data: reading back what a write did, and putting the original contents back at the end.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::profile::write_pdu;
+use mbspec_scenarios::profile::{Block, write_pdu};
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Span, Table, function};
 
 use super::case::skip;
+use super::survey::may_read;
 use super::tester::{Stop, Tester};
-use crate::gate::{requests, written_spans};
-use crate::oracle::{Outcome, items};
+use crate::gate::{Author, requests, written_spans};
+use crate::oracle::{Doubt, Outcome, items};
+use crate::session::Wait;
 
 /// The neighbours on each side that a read-back covers: two bytes of coils.
 const MARGIN: u16 = 16;
 
-/// No frame holds data for more bits or registers, whatever its quantity says.
-const MAX_BITS: u32 = 2048;
-const MAX_REGISTERS: u32 = 128;
+/// How long a write gets to show before the data is taken as restored, or as beyond that.
+const LAG: Duration = Duration::from_secs(1);
 
 const READ_ATTEMPTS: usize = 3;
 
@@ -28,25 +30,33 @@ pub(super) type Item = (Table, u16);
 /// What each scratch item held before the run wrote near it. `None` if the device has no function to read it.
 pub(super) type Originals = BTreeMap<Item, Option<u16>>;
 
+fn has_no_quantity(pdu: &[u8]) -> bool {
+    matches!(pdu, [WRITE_COILS | WRITE_REGISTERS, _, _, 0, 0, ..] | [function::READ_WRITE, _, _, _, _, _, _, 0, 0, ..])
+}
+
 impl Tester<'_> {
     /// The scratch items that the step could change, with their neighbours.
     fn window(&mut self, ask: &Ask) -> BTreeSet<Item> {
         let stimulus = self.stimulus(ask);
         let mut window = BTreeSet::new();
-        for (table, spans) in
-            requests(self.framing(), &stimulus).iter().filter_map(|request| written_spans(&request.pdu))
-        {
-            let reach: u32 = spans.iter().map(|span| u32::from(span.quantity)).sum();
-            let around = Span::new(
-                spans[0].start.wrapping_sub(MARGIN),
-                reach.min(if table.holds_bits() { MAX_BITS } else { MAX_REGISTERS }) as u16 + 2 * MARGIN,
-            );
-            window.extend(
-                around
-                    .addresses()
-                    .filter(|address| self.profile.is_scratch(table, *address))
-                    .map(|address| (table, address)),
-            );
+        for pdu in requests(self.framing(), &stimulus).into_iter().map(|request| request.pdu) {
+            let Some((table, spans)) = written_spans(&pdu) else { continue };
+            // A loop that counts down from a quantity of 0 goes through every address.
+            let reach = match spans.iter().map(|span| u32::from(span.quantity)).sum() {
+                _ if has_no_quantity(&pdu) => 0x1_0000,
+                reach => reach,
+            };
+            let first = spans[0].start.wrapping_sub(MARGIN);
+            let is_near = |address: &u16| u32::from(address.wrapping_sub(first)) < reach + 2 * u32::from(MARGIN);
+            let blocks =
+                self.profile.blocks_of(table).iter().filter(|block| self.profile.is_scratch(table, block.start));
+            let near = blocks
+                .filter(|block| is_near(&block.start) || (u32::from(block.start)..block.end()).contains(&first.into()));
+            for block in near {
+                let from = if is_near(&block.start) { block.start } else { first };
+                let addresses = (u32::from(from)..block.end()).map(|address| address as u16).take_while(is_near);
+                window.extend(addresses.map(|address| (table, address)));
+            }
         }
         window
     }
@@ -78,14 +88,17 @@ impl Tester<'_> {
         self.spans(items, |table, _| self.profile.limit(table.read_function()).unwrap_or(1))
     }
 
+    pub(super) fn can_write(&self, code: u8, table: Table, address: u16) -> bool {
+        let is_failing = self.failed_claims.contains_key(&code);
+        (self.profile.claims(code) && !is_failing || self.oracle.has_served(code))
+            && self.profile.block_at(table, address).is_some_and(|block| block.takes_write(code))
+    }
+
     /// The requests that store the values, which are in the order of their addresses.
     pub(super) fn write_pdus(&self, table: Table, values: &[(u16, u16)]) -> Vec<Vec<u8>> {
         let (single, many) =
             if table.holds_bits() { (WRITE_COIL, WRITE_COILS) } else { (WRITE_REGISTER, WRITE_REGISTERS) };
-        let can = |code, address| {
-            (self.profile.claims(code) || self.oracle.has_served(code))
-                && self.profile.block_at(table, address).is_some_and(|block| block.takes_write(code))
-        };
+        let can = |code, address| self.can_write(code, table, address);
         // Modest writes suit a device with a limit that its profile does not state.
         let limit = |_, address| match self.profile.limit(many).unwrap_or(1).min(self.oracle.largest_served(many)) {
             _ if !can(many, address) => 1,
@@ -128,11 +141,18 @@ impl Tester<'_> {
     fn read_items(&mut self, wanted: Vec<Item>) -> Result<BTreeMap<Item, u16>, Stop> {
         let mut found = BTreeMap::new();
         for (table, span) in self.reads(wanted) {
-            let heard = self.fetch(&read_pdu(table, span))?;
-            if heard.outcome == Outcome::Normal {
-                found.extend(items(table, span, &heard.pdu).map(|(address, value)| ((table, address), value)));
-            } else if heard.outcome.is_missing() {
-                break;
+            let pdu = read_pdu(table, span);
+            for attempt in 1..=READ_ATTEMPTS {
+                // A late reply must not pass for the content of the next range.
+                let heard = self.fetch_within(&Ask::pdu(pdu), &pdu, Wait::Owed)?;
+                if heard.outcome == Outcome::Normal {
+                    found.extend(items(table, span, &heard.pdu).map(|(address, value)| ((table, address), value)));
+                    break;
+                }
+                self.confirm_alive()?;
+                if heard.outcome.is_missing() && attempt == READ_ATTEMPTS {
+                    return Ok(found);
+                }
             }
         }
         Ok(found)
@@ -160,13 +180,14 @@ impl Tester<'_> {
             self.confirm_unmapped(&stimulus, self.author_of(ask))?;
             windows.extend(self.window(ask));
         }
-        let mut unsaved: Vec<_> = windows.into_iter().filter(|item| !self.originals.contains_key(item)).collect();
-        for _ in 0..READ_ATTEMPTS {
-            for (item, value) in self.read_items(unsaved.clone())? {
-                self.originals.entry(item).or_insert(Some(value));
-            }
-            unsaved.retain(|item| !self.originals.contains_key(item));
+        if self.originals.is_empty() && !windows.is_empty() {
+            self.save_all_scratch()?;
         }
+        let mut unsaved: Vec<_> = windows.into_iter().filter(|item| !self.originals.contains_key(item)).collect();
+        for (item, value) in self.read_items(unsaved.clone())? {
+            self.originals.entry(item).or_insert(Some(value));
+        }
+        unsaved.retain(|item| !self.originals.contains_key(item));
         // Only a device that has no function to read its scratch data with is written without a copy.
         let is_unreadable =
             |table: Table| !self.profile.functions.is_empty() && !self.profile.claims(table.read_function());
@@ -180,15 +201,41 @@ impl Tester<'_> {
         Ok(())
     }
 
+    /// Tables may share their storage, and a faulty device may write anywhere, so the bundled cases save everything
+    /// before their first write. A device that allows only so many writes could not have it all put back.
+    fn save_all_scratch(&mut self) -> Result<(), Stop> {
+        if self.brief.author != Author::Specification || self.profile.limits.writes.is_some() {
+            return Ok(());
+        }
+        let is_wanted =
+            |block: &&Block| self.profile.is_scratch(block.table, block.start) && may_read(&self.profile, block.table);
+        let items = |block: &Block| std::iter::repeat(block.table).zip(u32::from(block.start)..block.end());
+        let all = self
+            .profile
+            .blocks()
+            .iter()
+            .filter(is_wanted)
+            .flat_map(items)
+            .map(|(table, address)| (table, address as u16));
+        let found = self.read_items(all.collect())?;
+        self.originals.extend(found.into_iter().map(|(item, value)| (item, Some(value))));
+        Ok(())
+    }
+
     pub(super) fn ask_and_read_back(&mut self, ask: &Ask) -> Result<(), Stop> {
         let window = self.window(ask);
-        let unknown: Vec<_> =
-            window.iter().copied().filter(|(table, address)| self.oracle.known(*table, *address).is_none()).collect();
-        self.read_back(unknown)?;
+        // What an earlier write has left must not be laid to this one.
+        let is_unproven =
+            |(table, address): &Item| self.oracle.awaits_read_back() || self.oracle.known(*table, *address).is_none();
+        let unproven: Vec<_> = window.iter().copied().filter(is_unproven).collect();
+        self.read_back(unproven)?;
         self.ask(ask, Purpose::Step)?;
         if !self.oracle.is_listening_only {
             self.read_back(window)?;
             self.oracle.acquit();
+        }
+        if let Some((_, doubt)) = &self.storage.unsteady {
+            self.record.doubt.get_or_insert(doubt.clone());
         }
         Ok(())
     }
@@ -199,7 +246,7 @@ impl Tester<'_> {
                 && self.ask(&Ask::pdu(read_pdu(table, span)), Purpose::ReadBack)?.outcome != Outcome::Normal
             {
                 let reason = format!("function {} does not read the data back", table.read_function());
-                self.record.doubt.get_or_insert(crate::oracle::Doubt::new(reason, None));
+                self.record.doubt.get_or_insert(Doubt::new(reason, None));
                 break;
             }
         }
@@ -225,7 +272,13 @@ impl Tester<'_> {
         let originals = self.saved();
         let mut pass = 0;
         loop {
-            let changed = self.changed_items()?;
+            let mut changed = self.changed_items()?;
+            // A write that has yet to show would spoil data that seems untouched, or mend data that seems spoilt.
+            let lag = self.storage.accepted.map(|written| (written + LAG).saturating_sub(self.session.now()));
+            if let Some(lag) = lag.filter(|lag| !lag.is_zero() && changed.is_empty() == (pass == 0)) {
+                self.idle(lag)?;
+                changed = self.changed_items()?;
+            }
             if changed.is_empty() || pass == PASSES {
                 return Ok(changed);
             }

@@ -74,16 +74,13 @@ impl Tester<'_> {
         Ok(changed)
     }
 
-    /// Returns how many pages are not known to be as they were.
+    /// Returns how many pages are not as they were.
     pub(super) fn restore_files(&mut self) -> Result<usize, Stop> {
         for (file, first, data) in
             self.changed_pages()?.into_iter().filter(|(.., data)| data.len() <= 2 * usize::from(PAGE))
         {
             self.fetch(&[&[WRITE_FILE, 7 + data.len() as u8][..], &self.group(file, first), &data].concat())?;
         }
-        // A device without function 21 has changed nothing.
-        let unsaved =
-            self.file_originals.values().filter(|page| page.is_none() && self.oracle.has_served(WRITE_FILE)).count();
-        Ok(unsaved + self.changed_pages()?.len())
+        Ok(self.changed_pages()?.len())
     }
 }

@@ -17,13 +17,11 @@ pub(super) fn run_cases(
     observer: &mut dyn Observer,
     results: &mut Vec<CaseResult>,
 ) -> Result<Result<(), Stop>, Error> {
-    let (mut end, mut revivals) = (tester.meet(options, plan.first_read()), 0);
+    let mut end = tester.meet(options, plan.first_read());
     if end.is_ok() && plan.needs_survey() {
-        let death;
-        (death, end) = tester.survey_and_revive(options, &mut revivals);
-        results.extend(death);
+        end = tester.survey_to_its_end();
     }
-    if end.is_err() && results.is_empty() {
+    if end.is_err() && tester.charges.is_empty() {
         return Ok(end);
     }
     let has_learnt = tester.profile.blocks() != options.profile.blocks()
@@ -34,36 +32,21 @@ pub(super) fn run_cases(
         Cow::Borrowed(&plan.draft[..])
     };
     observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
-    let (mut is_another_device, mut is_unconfirmed) = (false, false);
+    let mut is_another_device = false;
     let mut second_look = SecondLook::default();
     for planned in cases.iter() {
         if let Err(Stop::Lost(why)) = &end {
-            end = tester.revive(options, why, &mut revivals);
+            end = tester.revive(why);
         }
         if end.is_ok() && !is_another_device && !planned.checks_identity() {
-            end = tester
-                .mend_leftovers(options)
-                .or_else(|stop| if let Stop::Skip(_) = stop { Ok(()) } else { Err(stop) });
+            end = tester.mend_leftovers(options).or_else(Stop::unless_skip);
+            end = tester.get_over(end);
         }
         let result = match &end {
             Ok(()) if is_another_device => Record::skipped("the device is not the one that the profile describes"),
             Ok(()) => {
-                let (mut record, mut outcome) = tester.run_case(planned);
-                // A child that died before this case could send anything was brought down by an earlier one.
-                if let Err(Stop::Lost(why)) = &outcome
-                    && !record.has_failed()
-                    && options.guest.is_some()
-                    && tester.charge_late_death(results)
-                {
-                    outcome = tester.revive(options, why, &mut revivals);
-                    if outcome.is_ok() {
-                        (record, outcome) = tester.run_case(planned);
-                    }
-                }
-                end = outcome;
-                if !record.exchanges.is_empty() {
-                    is_unconfirmed = tester.owes_a_sign_of_life(&record.exchanges);
-                }
+                let record;
+                (record, end) = tester.run_case(planned);
                 record
             }
             Err(Stop::Interrupted) => Record::skipped("the run was interrupted"),
@@ -78,17 +61,15 @@ pub(super) fn run_cases(
         if planned.is_selected || result.verdict == Verdict::Fail {
             results.push(result);
             end = end.and_then(|()| second_look.after_case(tester, options, planned, results));
+            tester.charges.enter(results, options, false);
             results.last().into_iter().for_each(|result| observer.on_case(result));
         }
     }
     end = end.and_then(|()| second_look.at_end(tester, options, results));
-    if end.is_ok() && is_unconfirmed {
-        end = tester.confirm_survival(results);
-    }
     if let Err(Stop::Lost(why)) = &end
         && options.guest.is_some()
     {
-        end = tester.revive(options, why, &mut revivals);
+        end = tester.revive(why);
     }
     Ok(end)
 }

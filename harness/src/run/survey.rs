@@ -7,8 +7,10 @@ use mbspec_scenarios::profile::{Block, Extent, NumberKey};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
-use super::tester::{Stop, Tester};
-use crate::oracle::Outcome;
+use super::charges::{Charge, SURVEY};
+use super::suspects::Kind;
+use super::tester::{Brief, Stop, Tester};
+use crate::oracle::{Breach, Oracle, Outcome};
 
 /// Where maps usually begin, with the size of a first read. Some devices refuse to split a 32-bit value.
 const USUAL_STARTS: [(u16, u16); 9] =
@@ -37,8 +39,64 @@ pub(super) fn probe_pdu(profile: &Profile, table: Table) -> Vec<u8> {
 }
 
 impl Tester<'_> {
-    pub(super) fn survey(&mut self) -> Result<(), Stop> {
+    /// The survey, begun anew whenever it has lost the target and that is back.
+    pub(super) fn survey_to_its_end(&mut self) -> Result<(), Stop> {
+        const TRIES: usize = 8;
+        for _ in 0..TRIES {
+            self.brief = Brief { case: SURVEY.to_owned(), ..Brief::default() };
+            self.session.transcript.clear();
+            let end = self.survey();
+            if self.vitals.loss.is_none() {
+                return end;
+            }
+            self.get_over(end)?;
+        }
+        Ok(())
+    }
+
+    /// A read that has brought the target down is not sent again.
+    fn try_read(&mut self, pdu: &[u8]) -> Result<Outcome, Stop> {
+        if self.suspects.guilty.contains(&Kind::Plain(pdu.to_vec())) {
+            return Ok(Outcome::Silence);
+        }
+        match self.fetch(pdu).map(|heard| heard.outcome) {
+            Ok(outcome @ (Outcome::Normal | Outcome::Refused(Exception(1..=3)))) => Ok(outcome),
+            Ok(outcome) => self.confirm_alive().map(|()| outcome),
+            Err(stop) => stop.unless_skip().map(|()| Outcome::Silence),
+        }
+    }
+
+    /// A device that counts from 1 refuses the first item of a block, and serves the one after its last. Each address
+    /// of the profile then means another item, so the run does without the map, and writes nothing.
+    fn check_numbering(&mut self) -> Result<(), Stop> {
+        let blocks = Table::ALL
+            .map(|table| largest_block(&self.profile, table).filter(|_| may_read(&self.profile, table)).cloned());
+        for block in blocks.into_iter().flatten().filter(|block| !block.guessed) {
+            let read = |start: u16| read_pdu(block.table, Span::new(start, block.width()));
+            if self.try_read(&read(block.start))? != Outcome::Refused(Exception::ILLEGAL_ADDRESS) {
+                continue;
+            }
+            let evidence = self.session.transcript.last().cloned();
+            let last = (block.end() - u32::from(block.width())) as u16;
+            if self.try_read(&read(block.start.saturating_add(1)))? == Outcome::Normal
+                && self.try_read(&read(last.saturating_add(1)))? == Outcome::Normal
+            {
+                let (item, start, end) = (block.table.item(), block.start, block.end());
+                let observed = format!("it is refused, and {item}s {} to {end} are served", u32::from(start) + 1);
+                let breach = Breach::new("PDU-ADDR-ZERO", format!("{item} {start}, the first of its block, is served"), observed)
+                    .hint("The device counts from 1, or the profile's addresses are 1 too low. The other cases have run without the profile's blocks.");
+                self.charges.add(Charge { case: SURVEY.to_owned(), breach, evidence });
+                self.profile = self.profile.clone().without_blocks();
+                self.oracle = Oracle::new(&self.profile, self.oracle.setting);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn survey(&mut self) -> Result<(), Stop> {
         self.find_rest()?;
+        self.check_numbering()?;
         for table in Table::ALL.into_iter().filter(|table| may_read(&self.profile, *table)).collect::<Vec<_>>() {
             match largest_block(&self.profile, table).cloned() {
                 Some(block) => self.find_limit(&block)?,
@@ -51,7 +109,7 @@ impl Tester<'_> {
         self.probe_table = probe_table(&self.profile);
         let probe = probe_pdu(&self.profile, self.probe_table);
         if probe != self.probe && self.try_read(&probe)? == Outcome::Normal {
-            self.probe = probe;
+            (self.probe, self.vitals.usual) = (probe, Some(Outcome::Normal));
         }
         self.widen_early_probe()
     }
@@ -80,7 +138,7 @@ impl Tester<'_> {
         while next > works {
             match self.try_read(&read_pdu(table, Span::new(start, next * width)))? {
                 Outcome::Normal => works = next,
-                Outcome::Refused(_) => fails = next,
+                Outcome::Refused(Exception(..=4)) => fails = next,
                 // That is a fault, not a limit, and a case will report it.
                 _ => return Ok(None),
             }

@@ -4,6 +4,7 @@ mod judging;
 mod sending;
 mod stop;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -13,23 +14,28 @@ use mbspec_scenarios::scenario::{Ask, Payload};
 use mbspec_scenarios::{Profile, rules::Rule};
 use mbspec_wire::{Framing, Table};
 
+pub(super) use self::judging::LATE;
 pub(super) use self::stop::{Stop, is_lost};
 use super::Options;
+use super::absence::Vitals;
 use super::care::Care;
+use super::charges::{Charge, Charges, WHOLE_RUN};
 use super::load::Flaw;
 use super::record::Record;
 use super::recovery::Journals;
 use super::scratch::Originals;
 use super::scratch_files::FileOriginals;
 use super::staging::Staging;
+use super::storage::Storage;
 use super::survey::{probe_pdu, probe_table};
+use super::suspects::Suspects;
 use super::unmapped::Unmapped;
 use crate::error::Error;
 use crate::gate::{Author, Gate};
 use crate::guest::Guest;
 use crate::link::{self, Link};
 use crate::load::Viewer;
-use crate::oracle::{Breach, Gaps, Heard, Oracle, Prediction, Setting};
+use crate::oracle::{Breach, Gaps, Heard, Oracle, Prediction, RuleId, Setting};
 use crate::session::{Observation, Session, Settings};
 use crate::stimulus::Stimulus;
 use crate::target::Target;
@@ -45,6 +51,13 @@ const PATIENT_AFTER: u32 = 2;
 /// What the present case asks of its steps.
 #[derive(Debug, Clone)]
 pub(super) struct Brief {
+    pub case: String,
+    /// The case has no procedure, so each of its stimuli can be repeated alone.
+    pub is_of_steps: bool,
+    /// A step of the present round has not gone as planned.
+    pub is_derailed: bool,
+    /// How many connections had been opened when it began.
+    pub connects: u32,
     pub author: Author,
     /// A step's `opt_in` counts: the user wrote it.
     pub may_opt_in: bool,
@@ -60,6 +73,10 @@ pub(super) struct Brief {
 impl Default for Brief {
     fn default() -> Self {
         Self {
+            case: WHOLE_RUN.to_owned(),
+            is_of_steps: true,
+            is_derailed: false,
+            connects: 0,
             author: Author::Specification,
             may_opt_in: false,
             may_open_many: false,
@@ -67,6 +84,12 @@ impl Default for Brief {
             function: None,
             is_relaxed: false,
         }
+    }
+}
+
+impl Brief {
+    pub fn cites(&self, id: &str) -> bool {
+        self.rules.iter().any(|rule| rule.id == id)
     }
 }
 
@@ -80,6 +103,7 @@ pub(super) struct Trial {
 }
 
 pub(super) struct Tester<'a> {
+    pub options: Options,
     pub session: Session,
     pub oracle: Oracle,
     /// The user's profile, with what the survey has added.
@@ -87,8 +111,19 @@ pub(super) struct Tester<'a> {
     pub probe_table: Table,
     /// A read that the device is known to answer.
     pub probe: Vec<u8>,
-    /// Reads of the survey that have brought the target down.
-    pub fatal_reads: Vec<Vec<u8>>,
+    pub vitals: Vitals,
+    pub suspects: Suspects,
+    pub charges: Charges,
+    pub storage: Storage,
+    /// For each listed function that has only failed so far: how often, and the finding for the first time.
+    pub failed_claims: BTreeMap<u8, (u32, Charge)>,
+    /// How often the target has been started or reset again, and lost with no proven cause.
+    pub revivals: usize,
+    pub unexplained_losses: u32,
+    pub is_given_up: bool,
+    pub broken_rules: BTreeSet<RuleId>,
+    /// A serial request has gone unanswered for a whole timeout since the device's pace was last checked.
+    pub has_met_silence: bool,
     /// Wrong replies to the run's own requests, which a load answers for.
     pub flaws: Vec<Flaw>,
     pub identity: Vec<Fact>,
@@ -143,12 +178,22 @@ impl<'a> Tester<'a> {
             Settings { framing, line, unit, timeout, after_connect, between_requests, after_bad_frame, frame_gap };
         let probe_table = probe_table(&profile);
         Self {
+            options: options.clone(),
             session: Session::new(link, gate, settings),
             oracle,
             probe_table,
             probe: probe_pdu(&profile, probe_table),
             profile,
-            fatal_reads: Vec::new(),
+            vitals: Vitals::default(),
+            suspects: Suspects::default(),
+            charges: Charges::default(),
+            storage: Storage::default(),
+            failed_claims: BTreeMap::new(),
+            revivals: 0,
+            unexplained_losses: 0,
+            is_given_up: false,
+            broken_rules: BTreeSet::new(),
+            has_met_silence: false,
             flaws: Vec::new(),
             identity: Vec::new(),
             resolution: None,

@@ -57,7 +57,7 @@ impl Tester<'_> {
 
     /// Repeats a step whose pause came out wrong, and one that shows a finding: the device's host can stall too.
     pub(super) fn ask_with_pause(&mut self, ask: &Ask) -> Result<(), Stop> {
-        let (checkpoint, mut sightings) = (self.record.checkpoint(), 0);
+        let (checkpoint, was_derailed, mut sightings) = (self.record.checkpoint(), self.brief.is_derailed, 0);
         for _ in 0..MAX_ATTEMPTS {
             let trial = self.ask_for_trial(ask, Purpose::Step)?;
             let made = Stimulus { pause: trial.observation.longest_pause, ..self.stimulus(ask) };
@@ -67,6 +67,7 @@ impl Tester<'_> {
                 return Ok(());
             }
             self.record.roll_back(checkpoint);
+            self.brief.is_derailed = was_derailed;
         }
         self.record.doubt =
             Some(Doubt::new("the host could not make the pause reliably", Some("run on an idle machine")));

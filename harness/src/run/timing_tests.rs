@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use mbspec_scenarios::bundled;
 use rstest::rstest;
 
-use super::mutation_tests::options;
+use super::simulated::options;
 use super::*;
 
 const TIMING_CASES: [&str; 6] = [

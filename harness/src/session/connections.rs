@@ -24,7 +24,7 @@ impl Session {
     }
 
     pub fn has_connected(&self) -> bool {
-        self.has_connected
+        self.connects > 0
     }
 
     /// Sets the connection aside, so that the next exchange opens a further one.
@@ -63,7 +63,7 @@ impl Session {
         let (mut owed, give_up) =
             (if self.hears_itself() { stimulus.bytes.len() } else { 0 }, self.now() + self.silence());
         while owed > 0
-            && let Arrival::Bytes(bytes) = self.link.receive(channel, give_up)?
+            && let Arrival::Bytes(bytes) = self.receive(channel, give_up)?
         {
             self.record(Direction::Received, &bytes, self.now());
             owed = owed.saturating_sub(bytes.len());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_reports::Direction;
 use mbspec_wire::Framing;
-use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
+use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 
 use super::completion::{Completion, completion};
 use super::{Halt, Observation, Session, Wait};
@@ -36,7 +36,7 @@ impl Session {
         let mut quiet_since = None;
         for piece in stimulus.pieces() {
             if let Some(quiet_since) = quiet_since {
-                self.link.sleep_until(quiet_since + stimulus.pause);
+                self.sleep_until(quiet_since + stimulus.pause);
                 let made = self.now() - quiet_since;
                 inbox.observation.longest_pause = inbox.observation.longest_pause.max(made);
             }
@@ -48,10 +48,11 @@ impl Session {
             quiet_since =
                 Some(if self.settings.framing.is_serial() && self.now() >= on_a_wire { on_a_wire } else { began });
         }
-        let (sent, timeout) = (self.now(), self.settings.timeout);
+        let (sent, timeout, stalled) = (self.now(), self.settings.timeout, self.stalled);
         let (is_serial, earlier_stray) = (self.settings.framing.is_serial(), inbox.observation.stray.len());
         let first_byte_within = match wait {
             Wait::Owed if self.vain_waits < MAX_VAIN_WAITS => 2 * timeout,
+            Wait::Long => 3 * timeout,
             Wait::Silence(least) if !is_serial || self.gate.is_in_step() || self.gate.is_open_to_probe() => {
                 self.silence().max(least)
             }
@@ -73,7 +74,8 @@ impl Session {
         }
         self.vain_waits += u32::from(wait == Wait::Owed && is_silent(&inbox));
 
-        let mut observation = inbox.observation;
+        let mut observation = Observation { sent, ..inbox.observation };
+        observation.latency = observation.latency.map(|latency| latency.saturating_sub(self.stalled - stalled));
         // Data that we have stored in the device may look like a request, so an intact reply is not searched.
         if completion(self.settings.framing, asked, &observation.bytes) != Completion::Complete {
             self.check_sole_master(&observation.bytes)?;
@@ -103,9 +105,10 @@ impl Session {
         inbox: &mut Inbox<'_>,
     ) -> Result<(), Halt> {
         let cut_off = first_byte_by + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
+        let stalled = self.stalled;
         let (mut deadline, mut is_long_wait) = (first_byte_by, false);
         loop {
-            match self.link.receive(channel, deadline)? {
+            match self.receive(channel, deadline)? {
                 Arrival::Bytes(bytes) => {
                     if inbox.observation.latency.is_some() {
                         let gap = self.now().saturating_sub(self.last_activity);
@@ -124,6 +127,7 @@ impl Session {
                 }
             }
             self.take_off_echo(inbox);
+            self.take_off_lead(stimulus, &mut inbox.observation);
             let may_be_stale = self.take_off_repeat(stimulus, &mut inbox.observation);
             let observation = &mut inbox.observation;
             if observation.bytes.is_empty() || !inbox.echo.is_empty() {
@@ -133,7 +137,9 @@ impl Session {
                 }
             }
             observation.latency.get_or_insert(self.now().saturating_sub(sent));
-            if observation.bytes.len() + observation.stray.len() > MAX_REPLY_BYTES || self.now() > cut_off {
+            if observation.bytes.len() + observation.stray.len() > MAX_REPLY_BYTES
+                || self.now() > cut_off + (self.stalled - stalled)
+            {
                 observation.endless = true;
                 return Ok(());
             }
@@ -165,6 +171,25 @@ impl Session {
         inbox.echo = &[];
     }
 
+    /// Bytes before a TCP reply that are no frame, such as a greeting. On later connections they get time to come first.
+    fn take_off_lead(&mut self, stimulus: &Stimulus, observation: &mut Observation) {
+        let (bytes, request) = (&mut observation.bytes, &stimulus.bytes);
+        if self.settings.framing.is_serial() || request.len() <= MBAP_LEN || bytes.get(2..5) == Some(&[0; 3]) {
+            return;
+        }
+        let is_our_header = |head: &[u8]| {
+            head[..5] == [request[0], request[1], 0, 0, 0]
+                && head[6] == request[6]
+                && head[7] | 0x80 == request[7] | 0x80
+        };
+        if let Some(start @ 1..) = bytes.windows(MBAP_LEN + 1).position(is_our_header) {
+            observation.stray.extend(bytes.drain(..start));
+            if observation.is_first {
+                self.settings.after_connect = self.settings.after_connect.max(self.silence());
+            }
+        }
+    }
+
     /// A second copy of the last TCP reply is no answer to this request.
     ///
     /// Nor is another frame under that id, if more follows it. Returns whether such a frame still stands alone.
@@ -187,11 +212,11 @@ impl Session {
     pub(super) fn drain(&mut self, until: Duration, quiet: Duration) -> Result<Vec<u8>, Halt> {
         let cut_off =
             until.max(self.now() + quiet) + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
-        let mut heard = Vec::new();
+        let (mut heard, stalled) = (Vec::new(), self.stalled);
         while let Some(channel) = self.channel {
             // Where there is one stray byte there may be more.
             let quiet = if heard.is_empty() { quiet } else { quiet.max(self.silence()) };
-            match self.link.receive(channel, until.max(self.last_activity + quiet))? {
+            match self.receive(channel, until.max(self.last_activity + quiet))? {
                 Arrival::Bytes(bytes) => {
                     self.record(Direction::Received, &bytes, self.now());
                     heard.extend(bytes);
@@ -199,7 +224,7 @@ impl Session {
                 Arrival::Closed => self.drop_channel(),
                 Arrival::Nothing => break,
             }
-            if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off {
+            if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off + (self.stalled - stalled) {
                 if self.settings.framing.is_serial() {
                     return self.check_sole_master(&heard).and(Err(Halt::Babbling));
                 }

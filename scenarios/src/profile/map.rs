@@ -132,6 +132,11 @@ impl Profile {
         &self.blocks[from..to]
     }
 
+    /// The profile of a device whose map is not known.
+    pub fn without_blocks(self) -> Self {
+        Self { blocks: Vec::new(), map: Extent::Partial, ..self }
+    }
+
     /// Adds a block that overlaps no other.
     pub fn add_block(&mut self, block: Block) {
         let at = self.blocks.partition_point(|other| (other.table, other.start) < (block.table, block.start));

@@ -5,6 +5,7 @@ mod ascii;
 mod connections;
 mod gateway;
 mod mbap;
+mod outages;
 mod replies;
 mod rtu_frames;
 mod rtu_timing;
@@ -16,6 +17,7 @@ use std::time::Duration;
 use mbspec_wire::function::EXCEPTION_FLAG;
 use mbspec_wire::{Exception, Framing, Header};
 
+pub(super) use self::outages::{OUTAGE_AT, outage_at};
 use super::{Bench, Draft, Quirk};
 use crate::stimulus::frame;
 
@@ -34,6 +36,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
         mbap::quirks,
         tcp_stream::quirks,
         connections::quirks,
+        outages::quirks,
         gateway::quirks,
     ];
     topics.iter().flat_map(|topic| topic()).collect()

@@ -11,6 +11,7 @@ mod latitude;
 mod memory;
 mod ranges;
 mod reads;
+mod storage;
 mod writes;
 
 use mbspec_wire::Framing;
@@ -31,6 +32,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
         counters::quirks,
         files::quirks,
         identification::quirks,
+        storage::quirks,
         latitude::quirks,
     ];
     topics.iter().flat_map(|topic| topic()).collect()

@@ -1,7 +1,7 @@
 //! SplitMix64. It is spelt out here because a seed must give the same numbers in every version.
 
 #[derive(Debug)]
-pub(super) struct Random(u64);
+pub(in crate::run) struct Random(u64);
 
 impl Random {
     pub fn new(seed: u64) -> Self {

@@ -117,9 +117,7 @@ impl<'a> Walk<'a> {
                 }
                 Err(stop) => Err(stop),
             };
-            if matches!(end, Err(Stop::Lost(_))) && !tester.framing().is_serial() {
-                tester.charge_death();
-            }
+            tester.charge_death();
             unsent = 0;
             self.note(tester, step);
             end?;

@@ -18,7 +18,7 @@ use self::scripted::Scripted;
 use crate::device::{self, Output};
 use crate::gate::Permissions;
 use crate::link::SimLink;
-use crate::run::mutation_tests::options;
+use crate::run::simulated::options;
 use crate::run::tester::Tester;
 use crate::run::{Options, Plan, Unheard, conduct, run, run_cases};
 
@@ -56,9 +56,10 @@ fn against_one_that_refuses(
     let correct = device::build(&options.profile, 1, &[]).unwrap();
     let device = Scripted::new(correct, Box::new(script), refusing);
     let link = SimLink::new(&options.target, &options.profile, 1).unwrap().with_device(Box::new(device));
-    let tester = Tester::on(Box::new(link), &options, &never);
+    let mut tester = Tester::on(Box::new(link), &options, &never);
     let result =
-        conduct(&options, tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases)).unwrap();
+        conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases))
+            .unwrap();
     let figures = result.load.clone().unwrap();
     (result, figures)
 }

@@ -17,7 +17,7 @@ use crate::stimulus::Stimulus;
 const USUAL_CONNECTIONS: usize = 24;
 const MAX_CONNECTIONS: usize = 256;
 
-const IDLE: Duration = Duration::from_millis(500);
+const IDLE: Duration = Duration::from_millis(1200);
 
 /// Where replies go when two connections are open.
 enum Routing {
@@ -48,6 +48,10 @@ impl Tester<'_> {
 
     pub(super) fn check_two_connections(&mut self) -> Result<(), Stop> {
         self.request_probe()?;
+        self.idle(self.session.silence())?;
+        if self.record.has_failed() {
+            return Ok(());
+        }
         let mut other = self.session.park()?;
         let routing = self.watch_routing(&mut other);
         self.close_all([other]);
@@ -106,21 +110,14 @@ impl Tester<'_> {
         }
         self.session.disconnect();
         let is_newcomer_served = opened?;
+        self.confirm_alive()?;
         let at_least = if is_newcomer_served && still_open == served { "at least " } else { "" };
         self.record.choose("TCP-CONN-COUNT", format!("{at_least}{still_open} at once"));
         if !is_newcomer_served {
             let observed = format!("connection {} is not served", served + 1);
             self.violates("TCP-CONN-EVICT", "the oldest unused connection is closed, and the new one served", observed);
         }
-        self.confirm_alive().inspect_err(|stop| {
-            if let Stop::Lost(_) = stop {
-                self.violates(
-                    "TCP-CONN-LIMIT",
-                    "the server serves again once all are closed",
-                    "it serves nothing any more",
-                );
-            }
-        })
+        Ok(())
     }
 
     /// Returns whether every one of them was served.
@@ -128,7 +125,8 @@ impl Tester<'_> {
         self.request_probe()?;
         parked.push(self.session.park()?);
         while parked.len() < count {
-            if !self.is_served(None)? {
+            // One connection may be lost by chance.
+            if !self.is_served(None)? && !self.is_served(None)? {
                 return Ok(false);
             }
             parked.push(self.session.park()?);

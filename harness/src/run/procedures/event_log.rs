@@ -45,7 +45,8 @@ impl Tester<'_> {
     /// Leaves a refusal in the log.
     fn draw_refusal(&mut self) -> Result<(), Stop> {
         match self.request(&[self.probe[0], self.probe[1], self.probe[2], 0, 0])?.outcome {
-            Outcome::Refused(Exception(1..=3)) => Ok(()),
+            // The refusals of a probe could not be told from this one.
+            Outcome::Refused(Exception(1..=3)) if self.vitals.usual == Some(Outcome::Normal) => Ok(()),
             _ => Err(skip("the device refuses no request that the case could look for in its log", None)),
         }
     }
@@ -59,7 +60,12 @@ impl Tester<'_> {
     }
 
     pub(super) fn check_event_log(&mut self) -> Result<(), Stop> {
-        self.events()?;
+        // An older refusal at the far end of the log would look like ours at the near one.
+        let earlier = self.events()?;
+        for _ in 0..if earlier.contains(&SEND_REFUSAL) { earlier.len() } else { 0 } {
+            self.answer(&self.probe.clone())?;
+        }
+        let exchanges = self.session.transcript.len();
         for _ in 0..2 {
             self.answer(&self.probe.clone())?;
         }
@@ -67,7 +73,7 @@ impl Tester<'_> {
         let events = self.events()?;
         self.record.choose("PDU-FC12-DEPTH", format!("{} events", events.len()));
         // A request that was sent again puts events of its own between ours.
-        if events.len() < 4 || self.session.transcript.len() != 5 {
+        if events.len() < 4 || self.session.transcript.len() != exchanges + 4 {
             self.record.doubt.get_or_insert(Doubt::new("the event log does not show the last two requests", None));
             return Ok(());
         }
@@ -125,6 +131,10 @@ impl Tester<'_> {
     }
 
     pub(super) fn check_log_across_restarts(&mut self) -> Result<(), Stop> {
+        if self.broken_rules.contains("PDU-FC12-ORDER") {
+            self.record.doubt = Some(Doubt::new("the log does not show its newest events first", None));
+            return Ok(());
+        }
         self.events()?;
         for data in [0, diagnostic::CLEAR_LOG] {
             self.draw_refusal()?;

@@ -160,7 +160,35 @@ impl Tester<'_> {
         let unit = self.session.settings.unit % 247 + 1;
         let pdus: [&[u8]; 2] = [&[0x03, 0x00, 0x00, 0x00, 0x02], &[0x03, 0x04, 0xA5, 0x5A, 0xC3, 0x3C]];
         let pause = Pause::Time(self.session.silence());
-        self.ask(&self.two_frames(unit, pdus, Some(pause)), Purpose::Step).map(drop)
+        self.ask(&self.two_frames(unit, pdus, Some(pause)), Purpose::Step)?;
+        if self.record.has_failed() { Ok(()) } else { self.measure_recovery(unit) }
+    }
+
+    /// How long the device misses requests after one for another unit that nobody answers.
+    fn measure_recovery(&mut self, unit: u8) -> Result<(), Stop> {
+        let probe = Ask::pdu(self.probe.clone());
+        let foreign = Ask { tamper: Tamper { unit: Some(unit), ..Tamper::default() }, ..probe.clone() };
+        // An early request must not collide with a neighbour's reply.
+        if self.ask(&foreign, Purpose::Step)?.outcome != Outcome::Silence || self.record.has_failed() {
+            return Ok(());
+        }
+        let (mut pause, mut missed) = (self.session.silence(), None);
+        while pause < 2 * self.session.settings.quiet() {
+            let cause = self.attempt(&foreign, Purpose::Step, Some(Wait::Silence(pause)))?.observation.exchange;
+            if !self.attempt(&probe, Purpose::FollowUp, Some(Wait::Full))?.heard.outcome.is_missing() {
+                break;
+            }
+            self.confirm_alive()?;
+            (missed, pause) = (Some((pause, cause, missed.is_some())), 2 * pause);
+        }
+        // One lost request may be chance.
+        if let Some((last, cause, true)) = missed {
+            let observed = format!("it is deaf for between {} and {}", spell_time(last), spell_time(pause));
+            let breach = Breach::new("RTU-T35-READY", "the next request is served", observed)
+                .hint("The device may be waiting for the other unit's reply. A master must leave it that time.");
+            self.report(breach, Some(cause));
+        }
+        Ok(())
     }
 
     pub(super) fn send_two_requests(&mut self, with_gap: bool) -> Result<(), Stop> {

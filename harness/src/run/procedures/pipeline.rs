@@ -63,6 +63,9 @@ impl Tester<'_> {
 
     fn burst(&mut self, count: usize, pause: Option<Pause>, same_id: bool) -> Result<Burst, Stop> {
         let reads = self.varied_reads()?;
+        if !self.vitals.keeps_connections && self.session.connects > 1 {
+            return Err(skip("the server answers one request on a connection", None));
+        }
         let shared = self.session.next_header();
         let request = |read| (if same_id { shared } else { self.session.next_header() }, read);
         let requests: Vec<(Header, &Vec<u8>)> = reads.iter().cycle().take(count).map(request).collect();

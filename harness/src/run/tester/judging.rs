@@ -1,14 +1,28 @@
 //! Recording what a step shows.
 
+use std::time::Duration;
+
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::Ask;
+use mbspec_scenarios::rules::Level;
+use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::Exception;
 
 use super::{Stop, Tester, Trial};
-use crate::oracle::{Breach, Doubt, Heard, Outcome};
+use crate::gate::Author;
+use crate::oracle::{Breach, Doubt, Heard, Judgement, Outcome};
+use crate::run::absence::Sign;
+use crate::run::charges::Charge;
 use crate::run::liveness::EarlyProbe;
 use crate::run::record::expected_frame;
+use crate::run::storage::Blame;
 use crate::session::Wait;
+
+pub(in crate::run) const LATE: &str = "a reply came only after the timeout";
+
+/// A listed function contradicts the profile once it has failed so often, and never worked.
+const LEAST_FAILURES: u32 = 3;
+
+const APART: Duration = Duration::from_millis(700);
 
 impl Tester<'_> {
     /// Sends the step, judges its outcome, and makes sure that the device is still there.
@@ -20,13 +34,20 @@ impl Tester<'_> {
         let mut wait = None;
         loop {
             let trial = self.trial(ask, purpose, wait)?;
-            let lacks = self.judge(ask, &trial);
-            let is_alive = match self.probe_early(ask, &trial)? {
-                EarlyProbe::Served => true,
-                EarlyProbe::Missed => continue,
-                EarlyProbe::NotSent => self.check_alive(ask, &trial, wait.is_some())?,
+            let mut judgement = self.judge(ask, &trial);
+            let is_settled = match self.probe_early(ask, &trial) {
+                Ok(EarlyProbe::NotSent) => self.check_alive(ask, &trial, &judgement, wait.is_some()),
+                early => early.map(|early| early == EarlyProbe::Served),
             };
-            if is_alive {
+            if is_settled.is_err() {
+                self.excuse_by_loss(&trial, &mut judgement);
+            }
+            let control = if let Ok(true) = is_settled { self.control(ask, &trial, &mut judgement)? } else { None };
+            let (lacks, has_failed_a_claim) = (judgement.lacks.clone(), judgement.has_failed_a_claim);
+            self.enter(judgement, control.as_ref().unwrap_or(&trial))?;
+            if !is_settled? {
+                wait = Some(Wait::Full);
+            } else if !(has_failed_a_claim && self.note_failed_claim(&trial)) {
                 let is_under_test =
                     trial.prediction.sent.as_ref().is_some_and(|sent| Some(sent.pdu[0]) == self.brief.function);
                 return match lacks.filter(|_| is_under_test) {
@@ -34,39 +55,96 @@ impl Tester<'_> {
                     None => Ok(trial),
                 };
             }
-            wait = Some(Wait::Full);
         }
     }
 
-    /// Records what the trial shows, and returns the optional feature that the device turned out to lack.
-    fn judge(&mut self, ask: &Ask, trial: &Trial) -> Option<String> {
+    pub fn judge(&mut self, ask: &Ask, trial: &Trial) -> Judgement {
         let Trial { prediction, observation, heard, miscount } = trial;
-        self.note_stray(&observation.stray, observation.exchange.checked_sub(1));
+        self.note_stray(&observation.stray, observation.exchange.checked_sub(1).filter(|_| !observation.is_first));
         let mut judgement = self.oracle.judge(prediction, heard);
         judgement.breach = judgement.breach.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
+        // A plain request that is not served breaks its own rule, whatever the step was to show.
+        let is_plainly_unserved =
+            prediction.is_valid && heard.outcome != Outcome::Normal && ask.tamper == Tamper::default();
         if !ask.expect.is_empty() {
             self.compare(ask, trial, &mut judgement);
-        } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach) {
+        } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach)
+            && !(is_plainly_unserved && self.brief.author == Author::Specification)
+        {
             breach.recharge(&rule.id);
         }
         if self.oracle.is_behind_gateway()
             && heard.outcome == Outcome::Refused(Exception::DEVICE_FAILURE)
             && let Some(breach) = &mut judgement.breach
         {
-            breach.recharge("GW-EXC-PASS");
+            (breach.rule, breach.also) = ("GW-EXC-PASS", Vec::new());
             breach.hint =
                 Some("Some gateways turn every exception into 04. Test the device on its own line too.".into());
         }
-        for breach in judgement.defects.into_iter().chain(judgement.breach).chain(self.too_slow(ask, observation)) {
-            self.find(breach, trial);
+        judgement.defects.extend(self.too_slow(ask, observation));
+        if observation.latency.is_some_and(|latency| latency > self.options.timeout) {
+            judgement.doubt = Some(Doubt::new(LATE, Some("run with a longer --timeout")));
         }
-        if observation.latency.is_some_and(|latency| latency > self.session.settings.timeout) {
-            judgement.doubt =
-                Some(Doubt::new("a reply came only after the timeout", Some("run with a longer --timeout")));
+        judgement
+    }
+
+    /// What a target does as it goes down is part of that fault, and not a second one.
+    fn excuse_by_loss(&mut self, Trial { prediction, heard, .. }: &Trial, judgement: &mut Judgement) {
+        let Some(loss) = &self.vitals.loss else { return };
+        if heard.outcome.is_missing() || matches!(loss.sign, Sign::Refusal(_)) {
+            *judgement = Judgement::default();
+            prediction.sent.iter().for_each(|sent| self.oracle.disregard(sent));
         }
-        judgement.choice.into_iter().for_each(|(rule, outcome)| self.record.choose(rule, outcome));
-        self.record.doubt = self.record.doubt.take().or(judgement.doubt);
-        judgement.lacks
+    }
+
+    fn enter(&mut self, judgement: Judgement, trial: &Trial) -> Result<(), Stop> {
+        let Judgement { defects, mut breach, choice, mut doubt, lacks, .. } = judgement;
+        // A step that went wrong leaves the device in a state that the rest of its round does not reckon with.
+        let is_derailed =
+            self.brief.is_derailed && self.brief.is_of_steps && self.brief.author == Author::Specification;
+        let has_failed = breach.as_ref().is_some_and(|breach| breach.level() == Level::Must);
+        self.brief.is_derailed |= self.session.tape.is_none() && (has_failed || doubt.is_some() || lacks.is_some());
+        // Wrong data has controls of its own, and only a later step can show what has ended a mode.
+        if breach
+            .take_if(|breach| is_derailed && breach.mismatch.is_none() && !breach.rule.contains("-LISTEN-"))
+            .is_some()
+        {
+            doubt = Some(Doubt::new("a step that the case builds on was not carried out", None));
+        }
+        defects.into_iter().for_each(|defect| self.find(defect, trial));
+        match breach.as_ref().and_then(|breach| Some((breach.clone(), breach.mismatch?))) {
+            None => breach.into_iter().for_each(|breach| self.find(breach, trial)),
+            Some((breach, mismatch)) => match self.trace(breach, mismatch)? {
+                Blame::Known(why) => doubt = Some(why),
+                Blame::Finding(breach, None) => self.find(*breach, trial),
+                Blame::Finding(breach, cause) => self.report(Breach { expected: None, ..*breach }, cause),
+            },
+        }
+        choice.into_iter().for_each(|(rule, outcome)| self.record.choose(rule, outcome));
+        self.record.doubt = self.record.doubt.take().or(doubt);
+        Ok(())
+    }
+
+    /// Returns whether the request is to be sent again, since a device may fail one now and then.
+    fn note_failed_claim(&mut self, trial: &Trial) -> bool {
+        let Some(code) = trial.prediction.sent.as_ref().map(|sent| sent.pdu[0]) else { return false };
+        let (count, _) = self.failed_claims.entry(code).or_insert_with(|| {
+            let observed = format!("{} to every valid request", trial.heard.outcome);
+            let breach = Breach::new("PROFILE-FUNCTION", "a normal reply", observed)
+                .hint(format!("The profile lists function {code}, and it has not worked once in this run."));
+            let evidence = self.session.transcript.get(trial.observation.exchange).cloned();
+            (0, Charge { case: self.brief.case.clone(), breach, evidence })
+        });
+        *count += 1;
+        *count < LEAST_FAILURES && self.brief.author == Author::Specification && self.session.tape.is_none()
+    }
+
+    pub fn charge_failed_claims(&mut self) {
+        for (code, (count, charge)) in std::mem::take(&mut self.failed_claims) {
+            if count >= LEAST_FAILURES && !self.oracle.has_served(code) {
+                self.charges.add(charge);
+            }
+        }
     }
 
     /// Records a finding, with the trial as its evidence.
@@ -74,13 +152,6 @@ impl Tester<'_> {
         let header = trial.prediction.sent.as_ref().map(|sent| sent.header);
         let expected = breach.expected.take().filter(|pdu| !pdu.open_ended);
         breach.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
-        let earlier = &self.session.transcript[..=trial.observation.exchange];
-        if earlier.last().is_some_and(|exchange| exchange.purpose == Purpose::ReadBack)
-            && let Some(step) = earlier.iter().rfind(|exchange| exchange.purpose == Purpose::Step)
-        {
-            let cause = format!("The step before this read was: {}. It drew {}.", step.request, step.observed);
-            breach.hint = Some(breach.hint.map_or(cause.clone(), |hint| format!("{cause} {hint}")));
-        }
         self.report(breach, Some(trial.observation.exchange));
     }
 
@@ -94,8 +165,19 @@ impl Tester<'_> {
     }
 
     pub fn note_stray(&mut self, bytes: &[u8], after: Option<usize>) {
-        if !bytes.is_empty() {
-            self.report(self.oracle.stray(bytes, after.is_some()), after);
+        if bytes.is_empty() {
+            return;
+        }
+        // Bytes that come long after a reply are no part of it.
+        let traffic =
+            after.and_then(|after| self.session.transcript.get(after)).map_or(&[][..], |before| &before.traffic);
+        let is_apart = matches!(traffic, [.., reply, stray] if stray.at_ns - reply.at_ns > APART.as_nanos() as u64);
+        let breach = self.oracle.stray(bytes, after.is_some() && (!is_apart || self.oracle.holds_a_reply(bytes)));
+        // What follows no exchange is no fault of the case that happens to hear it.
+        if after.is_none() && !breach.is_wiring && !self.oracle.holds_a_reply(bytes) {
+            self.charges.to_the_run(breach, None);
+        } else {
+            self.report(breach, after);
         }
     }
 }

@@ -3,12 +3,18 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::{Ask, Expected};
+use mbspec_scenarios::scenario::{Ask, Expected, Payload};
+use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_WRITE, is_write};
 use mbspec_wire::{BROADCAST, Exception, reply};
 
 use super::{PATIENT_AFTER, Stop, Tester, Trial};
 use crate::oracle::{Fate, Heard, Outcome, Prediction, describe_stimulus};
 use crate::session::Wait;
+
+fn depends_on_data(ask: &Ask) -> bool {
+    let (Payload::Pdu(pdu) | Payload::Frame(_, pdu)) = &ask.payload else { return false };
+    matches!(pdu.first(), Some(&(READ_COILS..=READ_INPUT | READ_FILE | MASK_WRITE | READ_WRITE)))
+}
 
 /// The pause that a client owes after a broadcast. The specification calls 100 to 200 ms typical.
 const TURNAROUND: Duration = Duration::from_millis(200);
@@ -39,7 +45,10 @@ impl Tester<'_> {
         const CLOSED_PAUSES_MS: [u64; 3] = [0, 0, 20];
         let (mut busy_pauses, mut closed_pauses) = (BUSY_PAUSES_MS.iter(), CLOSED_PAUSES_MS.iter());
         let (mut stray, mut was_cut_off, mut turned_away) = (Vec::new(), false, None);
-        let mut trial = self.attempt(ask, purpose, wait)?;
+        if depends_on_data(ask) {
+            self.let_settle()?;
+        }
+        let mut trial = self.reach_and_attempt(ask, purpose, wait)?;
         loop {
             stray.append(&mut trial.observation.stray);
             let is_meant = |expected: Expected| ask.expect.contains(&expected);
@@ -58,6 +67,7 @@ impl Tester<'_> {
                     turned_away = turned_away.or(trial.observation.is_first.then_some(trial.observation.exchange));
                     closed_pauses.next()
                 }
+                Outcome::Silence if self.may_be_single_use(&trial) && self.is_single_use()? => Some(&0),
                 _ => None,
             };
             let Some(pause) = pause else {
@@ -69,17 +79,36 @@ impl Tester<'_> {
                 return Ok(trial);
             };
             self.session.sleep(Duration::from_millis(*pause));
-            if trial.heard.outcome == Outcome::Closed && trial.observation.is_first {
-                self.await_free_slot()?;
+            // Nothing is sent again to a server that it may have brought down.
+            if trial.heard.outcome == Outcome::Closed && self.vitals.usual.is_some() && self.is_in_doubt(&trial) {
+                self.confirm_alive()?;
             }
-            trial = match self.attempt(ask, purpose, wait) {
-                // The server hung up on this stimulus and has gone, so the stimulus must be judged for it.
-                Err(Stop::Lost(_)) if trial.heard.outcome == Outcome::Closed && !self.framing().is_serial() => {
-                    trial.observation.stray = stray;
-                    return Ok(trial);
-                }
-                next => next?,
-            };
+            trial = self.reach_and_attempt(ask, purpose, wait)?;
+        }
+    }
+
+    /// A server may close a connection that has been in use, but then it takes the next.
+    fn is_in_doubt(&self, Trial { prediction, observation, .. }: &Trial) -> bool {
+        !self.oracle.is_listening_only && (observation.is_first || !prediction.is_valid)
+    }
+
+    fn may_be_single_use(&self, Trial { prediction, observation, .. }: &Trial) -> bool {
+        let is_owed = !prediction.accepted.contains(Outcome::Silence) && prediction.is_whole;
+        is_owed
+            && !self.framing().is_serial()
+            && !observation.is_first
+            && !self.vitals.keeps_connections
+            && self.vitals.usual.is_some()
+    }
+
+    /// Waits for a target that takes no connection, unless that is a loss.
+    fn reach_and_attempt(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
+        match self.attempt(ask, purpose, wait) {
+            Err(Stop::Lost(_)) if !self.session.is_connected() && self.vitals.usual.is_some() => {
+                self.confirm_alive()?;
+                self.attempt(ask, purpose, wait)
+            }
+            trial => trial,
         }
     }
 
@@ -90,7 +119,9 @@ impl Tester<'_> {
         let prediction = self.oracle.predict(&stimulus);
         let asked = prediction.sent.as_ref().map_or(&[][..], |sent| &sent.pdu);
         let wait = wait.unwrap_or_else(|| self.wait_for(ask, &prediction));
+        self.spare_target(&prediction)?;
         self.take_care(&stimulus, &prediction, wait)?;
+        self.vitals.is_confirmed = false;
         let probe = self.early_probe.clone().map(|pdu| self.stimulus(&Ask::pdu(pdu)));
         self.session.gate.set_probe(probe);
         let observation =
@@ -100,6 +131,16 @@ impl Tester<'_> {
         if self.framing().is_serial() && heard.outcome == Outcome::Silence && !observation.waited_fully {
             self.hasty_silence = Some(self.session.last_activity());
         }
+        self.has_met_silence |= heard.outcome == Outcome::Silence && observation.waited_fully;
+        self.vitals.keeps_connections |= !observation.is_first && heard.resembles_a_reply;
+        if let Some(latency) = observation.latency.filter(|_| heard.resembles_a_reply) {
+            self.allow_for(latency);
+        }
+        if asked.first().is_some_and(|code| is_write(*code)) {
+            self.storage.on_write(observation.exchange, asked, heard.outcome, self.session.now());
+        }
+        let settles = self.storage.written.zip(self.profile.pauses.write_settles);
+        self.oracle.is_settling = settles.is_some_and(|(written, settles)| observation.sent < written + settles);
         let is_lost_in_the_stream = !self.framing().is_serial() && !heard.defects.is_empty();
         match (heard.outcome, asked) {
             _ if is_lost_in_the_stream => self.session.gate.on_doubt(),
@@ -129,7 +170,9 @@ impl Tester<'_> {
             !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
         self.note_service(heard.outcome);
         let miscount = self.oracle.count(&prediction, &heard);
-        Ok(Trial { prediction, observation, heard, miscount })
+        let trial = Trial { prediction, observation, heard, miscount };
+        self.note_suspect(ask, &stimulus, purpose, &trial);
+        Ok(trial)
     }
 
     /// Sends a request for the run's own needs, and records no finding.
@@ -139,8 +182,16 @@ impl Tester<'_> {
 
     /// `ask` sends `pdu`, perhaps to another unit.
     pub fn fetch_as(&mut self, ask: &Ask, pdu: &[u8]) -> Result<Heard, Stop> {
-        let trial = self.trial(ask, Purpose::Setup, Some(Wait::Full))?;
+        self.fetch_within(ask, pdu, Wait::Full)
+    }
+
+    pub fn fetch_within(&mut self, ask: &Ask, pdu: &[u8], wait: Wait) -> Result<Heard, Stop> {
+        let trial = self.trial(ask, Purpose::Setup, Some(wait))?;
         self.keep_flaws(pdu, &trial);
+        let stray = &trial.observation.stray;
+        if !stray.is_empty() && !self.oracle.holds_a_reply(stray) {
+            self.note_stray(stray, None);
+        }
         let Trial { prediction, mut heard, .. } = trial;
         // Data under a bad checksum must never be saved as the original, and written back later.
         if heard.defects.iter().any(|defect| matches!(defect.rule, "RTU-CRC-TX" | "ASCII-LRC-TX")) {

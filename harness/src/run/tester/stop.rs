@@ -17,6 +17,11 @@ pub(in crate::run) enum Stop {
 }
 
 impl Stop {
+    /// For work that may be left out.
+    pub fn unless_skip(self) -> Result<(), Self> {
+        if let Self::Skip(_) = self { Ok(()) } else { Err(self) }
+    }
+
     /// Why the target cannot be talked to any more, if that is so.
     pub fn loss(&self) -> Option<&str> {
         match self {

@@ -46,7 +46,7 @@ fn addresses() -> Vec<Quirk> {
 }
 
 fn neighbours() -> Vec<Quirk> {
-    let mut foreign_frames = 0_u32;
+    let (mut foreign_frames, mut deaf_until, mut turns) = (0_u32, ms(0), 0);
     vec![
         fault("foreign-reply-derails", "SER-FOREIGN-TRAFFIC", "The request after another device's reply is missed")
             .on(SERIAL)
@@ -63,6 +63,22 @@ fn neighbours() -> Vec<Quirk> {
             .awaits_foreign_reply(Duration::MAX),
         oddity("foreign-reply-timeout", "SER-FOREIGN-TRAFFIC", "Another device's reply is awaited for 500 ms")
             .awaits_foreign_reply(ms(500)),
+        oddity(
+            "deaf-after-foreign-request",
+            "SER-FOREIGN-TRAFFIC",
+            "After another device's request it is deaf for 0.5 to 1.05 s",
+        )
+        .on(SERIAL)
+        .pdu(move |call| {
+            if call.now < deaf_until {
+                return None;
+            }
+            if call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit) {
+                turns = (turns + 5) % 12;
+                deaf_until = call.now + ms(500 + 50 * turns);
+            }
+            call.serve()
+        }),
     ]
 }
 

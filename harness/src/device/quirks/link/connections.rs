@@ -54,6 +54,27 @@ fn lifetimes() -> Vec<Quirk> {
                 served.1 == 100
             },
         ),
+        fault("close-after-each-reply", "TCP-KEEP-OPEN", "The connection is closed after each reply")
+            .closes_after(|_, _| true),
+        fault("first-request-only", "PDU-REPLY-ONE", "Only the first request of a connection is answered")
+            .on(TCP)
+            .replies(move |tap, reply| {
+                if tap.peer.held.is_empty() {
+                    tap.peer.held.push(0);
+                    tap.send(reply);
+                }
+            }),
+        fault("greets-on-connect", "TCP-LEN-TX", "A line of text goes out on each new connection")
+            .on_connect(|tap| tap.send(b"Welcome to the PLC\r\n".to_vec())),
+        fault("idle-byte", "TCP-LEN-TX", "A byte goes out whenever a connection has idled for a second")
+            .on(TCP)
+            .events(|tap, event| {
+                if matches!(event, Event::Alarm) {
+                    tap.send(vec![0x55]);
+                }
+                tap.wake_after(ms(1000));
+                tap.carry_on(event);
+            }),
         oddity("idle-close", "TCP-IDLE", "A connection is closed after 300 ms without traffic").on(TCP).events(
             |tap, event| match event {
                 Event::Alarm => tap.hang_up(),
@@ -163,7 +184,7 @@ fn limits() -> Vec<Quirk> {
 const BACKLOG_BYTES: usize = 4096;
 
 impl Draft {
-    fn on_connect(self, mut hook: impl FnMut(&mut Tap<'_>) + Send + 'static) -> Quirk {
+    pub(super) fn on_connect(self, mut hook: impl FnMut(&mut Tap<'_>) + Send + 'static) -> Quirk {
         self.on(TCP).events(move |tap, event| match event {
             Event::Opened => hook(tap),
             other => tap.carry_on(other),

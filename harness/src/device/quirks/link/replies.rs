@@ -71,6 +71,10 @@ fn slow() -> Vec<Quirk> {
         ),
         oddity("rare-slow-reply", "SER-RESPONSE-TIME", "One reply in 150 takes 800 ms")
             .replies(move |tap, reply| tap.send_in_turn(ms(if is_held_up() { 800 } else { 0 }), reply)),
+        oddity("turns-slow", "SER-RESPONSE-TIME", "After 200 replies, each takes 1.5 s").replies(move |tap, reply| {
+            replies += 1;
+            tap.send_in_turn(ms(if replies > 200 { 1500 } else { 0 }), reply);
+        }),
         oddity("slow-restart", "SER-RESPONSE-TIME", "The device is deaf for 3 s after a restart of communications")
             .on(SERIAL)
             .pdu(move |call| {

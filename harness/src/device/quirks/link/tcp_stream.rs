@@ -29,6 +29,12 @@ fn segments() -> Vec<Quirk> {
                 }
             },
         ),
+        fault("piece-taken-for-request", "TCP-SPLIT", "Each piece of a request draws an exception of its own")
+            .on(TCP)
+            .arrivals(|tap, bytes| match mbap_frame_len(bytes) {
+                Some(length) if length <= bytes.len() => tap.pass(bytes),
+                _ => tap.send(tcp_refusal(&[bytes, &[0; 8]].concat(), Exception::ILLEGAL_FUNCTION).unwrap_or_default()),
+            }),
         oddity("fragment-dropped", "TCP-SPLIT-SLOW", "An unfinished request is dropped after 200 ms").on(TCP).arrivals(
             |tap, bytes| {
                 if tap.pause() > ms(200) {
@@ -58,17 +64,9 @@ fn segments() -> Vec<Quirk> {
 fn bad_headers() -> Vec<Quirk> {
     vec![
         fault("framed-by-function", "PDU-LEN-LONG", "A read ends after 12 bytes, and any surplus stays in the stream")
-            .on(TCP)
-            .arrivals(|tap, bytes| {
-                tap.peer.held.extend(bytes);
-                while let Some(head) = tap.peer.held.first_chunk_mut::<{ MBAP_LEN + 1 }>() {
-                    if matches!(head[7], 1..=4) && head[4..6] > [0, 6][..] {
-                        head[4..6].copy_from_slice(&[0, 6]);
-                    }
-                    let Some(request) = next_request(&mut tap.peer.held) else { break };
-                    tap.pass(&request);
-                }
-            }),
+            .ends_early(|function| matches!(function, 1..=4), 6),
+        fault("unknown-data-left", "TCP-LEN-RX", "The data of an unknown function stays in the stream")
+            .ends_early(|function| function == 0x2C, 2),
         oddity("bad-protocol-closes", "TCP-PROTO-ID-AFTER", "Another protocol id closes the connection")
             .on_bad_header(|tap, _| tap.hang_up()),
         oddity("bad-header-flushed", "TCP-LEN-HUGE", "After a bad header, what has arrived is dropped in silence")
@@ -132,6 +130,20 @@ fn is_possible(frame_len: usize) -> bool {
 }
 
 impl Draft {
+    /// The requests of some functions end after `length`, whatever their header says.
+    fn ends_early(self, applies: fn(u8) -> bool, length: u8) -> Quirk {
+        self.on(TCP).arrivals(move |tap, bytes| {
+            tap.peer.held.extend(bytes);
+            while let Some(head) = tap.peer.held.first_chunk_mut::<{ MBAP_LEN + 1 }>() {
+                if applies(head[7]) && head[4..6] > [0, length][..] {
+                    head[4..6].copy_from_slice(&[0, length]);
+                }
+                let Some(request) = next_request(&mut tap.peer.held) else { break };
+                tap.pass(&request);
+            }
+        })
+    }
+
     /// `react` gets at least the six bytes up to the end of the length field.
     fn on_bad_header(self, react: fn(&mut Tap<'_>, &[u8])) -> Quirk {
         self.on(TCP).arrivals(move |tap, bytes| {

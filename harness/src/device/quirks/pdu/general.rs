@@ -1,7 +1,7 @@
 //! Faults of replies, exceptions and request lengths, whatever the function.
 
 use mbspec_wire::function::{self, *};
-use mbspec_wire::{Request, RequestError, Table};
+use mbspec_wire::{Framing, Request, RequestError, Span, Table};
 
 use super::hooks::*;
 use super::memory::{Access, Memory};
@@ -115,6 +115,15 @@ fn padded_write(pdu: &[u8]) -> Option<Vec<u8>> {
     (function::is_write(pdu[0]) && padded.len() > pdu.len()).then_some(padded)
 }
 
+fn bare_exception(link: &str, rule: &str, links: &'static [Framing]) -> Quirk {
+    fault(format!("bare-exception-{link}"), rule, "A request that lacks bytes draws the bytes 83 04 and no frame")
+        .on(links)
+        .frame(|call| {
+            let is_short = call.framing.decode(call.bytes).is_ok_and(|adu| is_short(&adu.pdu));
+            call.serve().map(|reply| if is_short { vec![0x83, 0x04] } else { reply })
+        })
+}
+
 fn lengths() -> Vec<Quirk> {
     vec![
         fault("short-request-ignored", "PDU-LEN-SHORT", "A request that lacks bytes gets no reply")
@@ -130,6 +139,25 @@ fn lengths() -> Vec<Quirk> {
                 Some(reply)
             },
         ),
+        fault(
+            "short-write-half-stored",
+            "PDU-LEN-SHORT-NOEXEC",
+            "The whole registers of a write that lacks bytes are stored",
+        )
+        .pdu(|call| {
+            if let [WRITE_REGISTERS, _, _, _, _, count, data @ ..] = call.pdu
+                && data.len() < usize::from(*count)
+                && call.is_for_me()
+            {
+                let write = Some(Span::new(word(call.pdu, 1), word(call.pdu, 3)));
+                let access = Access { pdu: call.pdu, table: Table::Holding, read: None, write, data };
+                Memory::of(call, access.table).store(access);
+            }
+            call.serve()
+        }),
+        bare_exception("tcp", "TCP-LEN-TX", &[Framing::Tcp]),
+        bare_exception("rtu", "RTU-FRAME", &[Framing::Rtu]),
+        bare_exception("ascii", "ASCII-FRAME", &[Framing::Ascii]),
         fault("surplus-ignored", "PDU-LEN-LONG", "Bytes after the end of a request are ignored").pdu(misread(|pdu| {
             match Request::parse(pdu) {
                 Err(RequestError::Long { needed, .. }) => pdu.get(..needed).map(<[u8]>::to_vec),

@@ -108,8 +108,9 @@ fn without_a_profile(target: &str, fault: &str, load: &str) -> RunResult {
     let options = options(target, Profile::default());
     let device = device::build(&small, 1, &[fault.to_owned()]).unwrap();
     let link = SimLink::new(&options.target, &small, 1).unwrap().with_device(device);
-    let (tester, plan) = (Tester::on(Box::new(link), &options, &never), plan(&format!("rate = 10\n{load}"), &options));
-    conduct(&options, tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases)).unwrap()
+    let (mut tester, plan) =
+        (Tester::on(Box::new(link), &options, &never), plan(&format!("rate = 10\n{load}"), &options));
+    conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases)).unwrap()
 }
 
 #[rstest]

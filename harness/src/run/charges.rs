@@ -1,0 +1,96 @@
+//! Findings that belong to a case that has had its verdict, or to no case at all.
+
+use mbspec_reports::{CaseResult, Exchange, Verdict};
+use mbspec_scenarios::scenario::Case;
+
+use super::Options;
+use super::record::Record;
+use crate::oracle::Breach;
+
+/// The built-in cases, with their titles. A result has one only if something was found in it.
+pub(super) const SURVEY: &str = "survey";
+pub(super) const WHOLE_RUN: &str = "whole-run";
+
+#[derive(Debug)]
+pub(super) struct Charge {
+    pub case: String,
+    pub breach: Breach,
+    pub evidence: Option<Exchange>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Charges(Vec<Charge>);
+
+impl Charges {
+    pub fn to_case(&mut self, case: String, breach: Breach, evidence: Exchange) {
+        self.0.push(Charge { case, breach, evidence: Some(evidence) });
+    }
+
+    pub fn to_the_run(&mut self, breach: Breach, evidence: Option<Exchange>) {
+        self.0.push(Charge { case: WHOLE_RUN.to_owned(), breach, evidence });
+    }
+
+    pub fn add(&mut self, charge: Charge) {
+        self.0.push(charge);
+    }
+
+    pub fn withdraw_last(&mut self, cause: &str) {
+        self.0.pop_if(|charge| charge.breach.cause.as_ref().is_some_and(|own| own.starts_with(cause)));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Enters the charges in the results. Those of built-in cases wait until `is_final`.
+    pub fn enter(&mut self, results: &mut Vec<CaseResult>, options: &Options, is_final: bool) {
+        let is_due = |charge: &mut Charge| is_final || results.iter().any(|result| result.id == charge.case);
+        for Charge { case, breach, evidence } in self.0.extract_if(.., is_due).collect::<Vec<_>>() {
+            let is_known = case == SURVEY || results.iter().any(|result| result.id == case);
+            let id = if is_known { case.as_str() } else { WHOLE_RUN };
+            let at = results.iter().rposition(|result| result.id == id).unwrap_or_else(|| {
+                let at = if id == SURVEY { 0 } else { results.len() };
+                results.insert(at, built_in(id, options));
+                at
+            });
+            amend(&mut results[at], breach, evidence, options);
+        }
+    }
+}
+
+fn built_in(id: &str, options: &Options) -> CaseResult {
+    let title = match id {
+        SURVEY => "The device takes the valid reads that come before the cases",
+        _ => "The device keeps serving, and sends nothing unasked, throughout the run",
+    };
+    let case = Case { id: id.to_owned(), title: title.to_owned(), location: "built in".to_owned(), ..Case::default() };
+    let repeat = shlex::Quoter::new().allow_nul(true).join(options.command.iter().map(String::as_str));
+    CaseResult { repeat: repeat.unwrap_or_default(), ..Record::default().into_result(&case, options) }
+}
+
+fn amend(result: &mut CaseResult, breach: Breach, evidence: Option<Exchange>, options: &Options) {
+    if result.findings.iter().any(|finding| finding.rule == breach.rule && finding.cause == breach.cause) {
+        return;
+    }
+    let exchange = evidence.map(|evidence| {
+        let is_it = |exchange: &Exchange| exchange.traffic.first() == evidence.traffic.first();
+        result.exchanges.iter().position(is_it).unwrap_or_else(|| {
+            result.exchanges.push(evidence);
+            result.exchanges.len() - 1
+        })
+    });
+    let mut record = Record::default();
+    record.add(breach, exchange);
+    let new = record.into_result(&Case { id: result.id.clone(), ..Case::default() }, options);
+    let weight = |case: &CaseResult| match case.verdict {
+        Verdict::Fail => (2, !case.waived),
+        Verdict::Warn => (1, !case.waived),
+        _ => (0, false),
+    };
+    if weight(&new) > weight(result) {
+        (result.verdict, result.waived, result.reason, result.unlock) = (new.verdict, new.waived, new.reason, None);
+    }
+    let rules: Vec<_> = new.broken.into_iter().filter(|rule| !result.broken.contains(rule)).collect();
+    result.broken.extend(rules);
+    result.findings.extend(new.findings);
+}

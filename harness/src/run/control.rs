@@ -1,0 +1,56 @@
+//! The control for a valid request in an unusual form: the same request in its plainest.
+
+use mbspec_reports::Purpose;
+use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_wire::Request;
+use mbspec_wire::request::read_pdu;
+
+use super::tester::{Stop, Tester, Trial};
+use crate::gate::Author;
+use crate::oracle::{Breach, Fate, Judgement, Outcome};
+
+impl Tester<'_> {
+    /// If the plain request fails in the same way, the form is not to blame. Returns its trial then, and puts its
+    /// judgement in place of the step's.
+    pub(super) fn control(
+        &mut self,
+        ask: &Ask,
+        trial: &Trial,
+        judgement: &mut Judgement,
+    ) -> Result<Option<Trial>, Stop> {
+        let Trial { prediction, heard, .. } = trial;
+        let is_objected_to = judgement.breach.is_some() || judgement.lacks.is_some() || !judgement.defects.is_empty();
+        let is_generated = self.brief.author == Author::Specification && self.session.tape.is_none();
+        let has_a_plain_form =
+            prediction.fate == Fate::Served && (prediction.is_valid || ask.tamper.transaction.is_some());
+        let is_due = heard.outcome != Outcome::Normal && is_objected_to && is_generated && has_a_plain_form;
+        let Some(sent) = prediction.sent.as_ref().filter(|_| is_due) else { return Ok(None) };
+        let is_too_much = judgement.breach.as_ref().is_some_and(|breach| breach.rule.ends_with("-MAX"));
+        let plain = match Request::parse(&sent.pdu) {
+            Ok(Request::Read { table, span }) if is_too_much => {
+                read_pdu(table, self.value_around(table, span.start)).to_vec()
+            }
+            _ if ask.tamper != Tamper::default() => sent.pdu.clone(),
+            _ => return Ok(None),
+        };
+        let plain = Ask::pdu(plain);
+        let control = self.trial(&plain, Purpose::Setup, None)?;
+        let verdict = self.judge(&plain, &control);
+        if control.heard.outcome == heard.outcome {
+            *judgement = verdict;
+            return Ok(Some(control));
+        }
+        if let Some(breach) =
+            judgement.breach.as_mut().filter(|_| ask.tamper.transaction.is_some() && heard.outcome.is_missing())
+        {
+            (breach.rule, breach.also) = ("TCP-TID-ECHO", vec!["PDU-REPLY-ONE"]);
+        }
+        // A receiver that has lost the frame answers with whatever it has made of the pieces.
+        if let Some(rule) = prediction.shape.filter(|_| !heard.outcome.is_missing() && verdict.defects.is_empty()) {
+            let details = judgement.defects.first().map(|defect| format!(": {}", defect.observed)).unwrap_or_default();
+            let breach = Breach::new(rule, "a normal reply", format!("{}{details}", heard.outcome));
+            *judgement = Judgement { breach: Some(breach), ..Judgement::default() };
+        }
+        Ok(None)
+    }
+}

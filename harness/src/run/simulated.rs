@@ -1,0 +1,100 @@
+//! Whole runs against the simulator with quirks switched on, for the tests that judge the suite itself.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use mbspec_scenarios::{Profile, Source, bundled};
+use mbspec_wire::Table;
+
+use super::*;
+use crate::device::quirks::Quirk;
+
+pub(super) fn options(target: &str, profile: Profile) -> Options {
+    let unit = profile.unit.unwrap_or(1);
+    Options {
+        allowed: Permissions::BOTH,
+        ..Options::plain(target.parse().unwrap(), profile, unit, Duration::from_secs(1))
+    }
+}
+
+/// The options for a device with all these quirks. `more` is added to the target, after the names of its faults.
+pub(super) fn bench(quirks: &[&Quirk], framing: Framing, more: &str) -> Options {
+    let text = bundled::profile_text(quirks.iter().find_map(|quirk| quirk.bench.profile).unwrap_or(bundled::GENERIC));
+    let lines: BTreeSet<_> = quirks.iter().filter_map(|quirk| quirk.bench.profile_lines).collect();
+    let text = format!("{}\n{}", Vec::from_iter(lines).join("\n"), text.unwrap());
+    let mut profile = Profile::parse(&Source::new("profile", text)).unwrap();
+    profile.functions.retain(|code| !quirks.iter().any(|quirk| quirk.bench.unclaimed.contains(code)));
+    let baud = quirks.iter().find_map(|quirk| quirk.bench.baud).map(|baud| format!("&baud={baud}")).unwrap_or_default();
+    let names: Vec<_> = quirks.iter().map(|quirk| quirk.name.as_str()).collect();
+    options(&format!("sim:{framing}?fault={}{more}{baud}", names.join(",")), profile)
+}
+
+/// A run, and what the device was like afterwards.
+pub(super) struct Ran {
+    pub result: RunResult,
+    pub is_alive: bool,
+    pub is_as_it_began: bool,
+}
+
+/// Looks into the device's memory, not through its faults.
+fn scratch_memory(tester: &mut Tester<'_>) -> Vec<u16> {
+    let (now, profile) = (tester.session.now(), tester.options.profile.clone());
+    let model = tester.session.simulator().unwrap().device().model(now);
+    let mut memory = Vec::new();
+    let is_readable = |table: Table| profile.claims(table.read_function());
+    for block in
+        profile.blocks().iter().filter(|block| profile.is_scratch(block.table, block.start) && is_readable(block.table))
+    {
+        for address in (u32::from(block.start)..block.end()).map(|address| address as u16) {
+            let mut value = [0];
+            match block.table {
+                Table::Coils => value[0] = model.read_bit(block.table, address).into(),
+                _ => model.read_registers(3, address, &mut value),
+            }
+            memory.extend(value);
+        }
+    }
+    memory
+}
+
+pub(super) fn simulate(options: &Options, selection: Selection, prepare: impl FnOnce(&mut Tester<'_>)) -> Ran {
+    let plan = Plan::new(selection, &options.profile, options.target.framing, options.unit).unwrap();
+    let never = AtomicBool::new(false);
+    let mut tester = Tester::new(options, &never).unwrap();
+    prepare(&mut tester);
+    let before = scratch_memory(&mut tester);
+    let result = conduct(options, &mut tester, |tester, cases| run_cases(tester, options, &plan, &mut Unheard, cases));
+    // Whatever is still on its way gets time to happen.
+    tester.session.sleep(Duration::from_secs(10));
+    let is_alive =
+        tester.confirm_alive().is_ok() || tester.vitals.loss.take().is_some_and(|loss| loss.lasted.is_some());
+    Ran { result: result.unwrap(), is_alive, is_as_it_began: scratch_memory(&mut tester) == before }
+}
+
+pub(super) fn broken(result: &RunResult) -> BTreeSet<&str> {
+    result.cases.iter().flat_map(|case| &case.broken).map(String::as_str).collect()
+}
+
+/// The first finding of a case that breaks the rule, for the message of a failed test.
+pub(super) fn sighting(result: &RunResult, rule: &str) -> String {
+    let case = result.cases.iter().find(|case| case.broken.iter().any(|broken| broken == rule)).unwrap();
+    let finding = case.findings.iter().find(|finding| finding.rule == rule).or(case.findings.first());
+    format!("{rule} in {}: {}", case.id, finding.map_or("", |finding| &finding.observed))
+}
+
+/// Does the jobs on all cores, and fails with every complaint.
+pub(super) fn assert_no_complaints<T: Send>(jobs: Vec<T>, complain: impl Fn(T) -> Vec<String> + Sync) {
+    let (pending, found) = (Mutex::new(jobs.into_iter()), Mutex::new(Vec::new()));
+    let work = || {
+        while let Some(job) = { pending.lock().unwrap().next() } {
+            let complaints = complain(job);
+            found.lock().unwrap().extend(complaints);
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().unwrap().get()).for_each(|_| drop(scope.spawn(work)))
+    });
+    let found = found.into_inner().unwrap();
+    assert!(found.is_empty(), "{} complaints:\n{}", found.len(), found.join("\n"));
+}

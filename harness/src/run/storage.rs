@@ -1,0 +1,303 @@
+//! The controls for wrong data: whether the read is to blame, or a memory that does not even keep a plain write.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use mbspec_scenarios::profile::write_pdu;
+use mbspec_scenarios::scenario::Ask;
+use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
+use mbspec_wire::request::read_pdu;
+use mbspec_wire::{Span, Table};
+
+use super::case::skip;
+use super::charges::Charge;
+use super::tester::{Stop, Tester};
+use super::timing::spell_time;
+use crate::gate::written_spans;
+use crate::oracle::{Breach, Doubt, Mismatch, Outcome, RuleId, function_rule, items};
+
+/// How long a plain write is watched, once for each table, and how often it is read meanwhile.
+const WATCH: Duration = Duration::from_secs(3);
+const GLANCE: Duration = Duration::from_millis(50);
+
+const NOT_KEPT: &str = "the device does not keep a plain write of that value";
+
+const WRITES_KEPT: usize = 8;
+
+/// What the run knows of the device's memory.
+#[derive(Debug, Default)]
+pub(super) struct Storage {
+    /// The last writes of the case, with their places in the transcript.
+    writes: VecDeque<(usize, Vec<u8>)>,
+    /// When the last write went out, and the last that was not refused.
+    pub written: Option<Duration>,
+    pub accepted: Option<Duration>,
+    /// Data changes up to this long after a write, so no read-back proves anything.
+    pub unsteady: Option<(Duration, Doubt)>,
+    misread: Vec<Table>,
+    /// A plain write to these has been reported as not kept.
+    faulty: Vec<Table>,
+    watched: Vec<Table>,
+}
+
+/// What became of a plain write.
+enum Course {
+    Kept,
+    Late(Duration),
+    Reverted(Duration, u16),
+    Spoilt(u16),
+}
+
+/// Whom the controls blame for wrong data.
+pub(super) enum Blame {
+    /// With the exchange that caused it, if that is not the read.
+    Finding(Box<Breach>, Option<usize>),
+    Known(Doubt),
+}
+
+/// Wrong data, as the oracle sees it.
+struct Accusation {
+    breach: Breach,
+    mismatch: Mismatch,
+    /// The function of the write before it, and that write's exchange if it is the suspect.
+    writer: Option<u8>,
+    cause: Option<usize>,
+}
+
+impl Accusation {
+    fn stands(&self) -> Blame {
+        Blame::Finding(Box::new(self.breach.clone()), self.cause)
+    }
+}
+
+impl Storage {
+    /// Why wrong data from the table is nothing new.
+    fn distrust(&self, table: Table) -> Option<Doubt> {
+        let misread = self
+            .misread
+            .contains(&table)
+            .then(|| Doubt::new(format!("the reads of {}s cannot be trusted", table.item()), None));
+        self.unsteady.as_ref().map(|(_, doubt)| doubt.clone()).or(misread)
+    }
+
+    pub fn begin_case(&mut self) {
+        self.writes.clear();
+    }
+
+    pub fn on_write(&mut self, exchange: usize, pdu: &[u8], outcome: Outcome, now: Duration) {
+        self.writes.retain(|(earlier, _)| *earlier < exchange);
+        self.writes.push_front((exchange, pdu.to_vec()));
+        self.writes.truncate(WRITES_KEPT);
+        self.written = Some(now);
+        if !matches!(outcome, Outcome::Refused(_)) {
+            self.accepted = Some(now);
+        }
+    }
+
+    /// The last write, or with `item` the last that names that item.
+    fn last_write(&self, item: Option<(Table, u16)>) -> Option<&(usize, Vec<u8>)> {
+        let names_it = |(_, pdu): &&(usize, Vec<u8>)| {
+            written_spans(pdu).zip(item).is_some_and(|((own, spans), (table, address))| {
+                own == table && spans.iter().any(|span| span.start <= address && u32::from(address) < span.end())
+            })
+        };
+        self.writes.iter().find(names_it).or(self.writes.front())
+    }
+}
+
+fn is_effect(rule: RuleId) -> bool {
+    rule.ends_with("-EFFECT") && rule.starts_with("PDU-FC") && !rule.contains("NO-DATA")
+}
+
+impl Tester<'_> {
+    /// Gives the last write the time that the device needs to show it.
+    pub(super) fn let_settle(&mut self) -> Result<(), Stop> {
+        let measured = self.storage.unsteady.as_ref().filter(|_| self.is_tidying).map(|(time, _)| *time);
+        match self.storage.written.zip(self.profile.pauses.write_settles.max(measured)) {
+            Some((written, settles)) if self.session.now() < written + settles => {
+                self.idle(written + settles - self.session.now())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn trace(&mut self, breach: Breach, mismatch: Mismatch) -> Result<Blame, Stop> {
+        let Mismatch { table, address, follows_a_write, .. } = mismatch;
+        if let Some(doubt) = self.storage.distrust(table) {
+            return Ok(Blame::Known(doubt));
+        }
+        let write = self.storage.last_write(is_effect(breach.rule).then_some((table, address))).cloned();
+        let cause = write.as_ref().filter(|_| follows_a_write).map(|(exchange, _)| *exchange);
+        // Nothing is written for a control where the run has not written anyway.
+        if !self.originals.contains_key(&(table, address)) {
+            return Ok(Blame::Finding(Box::new(breach), cause));
+        }
+        let accusation = Accusation { breach, mismatch, writer: write.map(|(_, pdu)| pdu[0]), cause };
+        let blame = self.run_controls(&accusation);
+        self.oracle.forget_data();
+        blame.or_else(|stop| stop.unless_skip().map(|()| accusation.stands()))
+    }
+
+    fn run_controls(&mut self, accusation: &Accusation) -> Result<Blame, Stop> {
+        let Accusation { ref breach, mismatch, writer, cause } = *accusation;
+        let Mismatch { table, address, right, found, follows_a_write, .. } = mismatch;
+        let (is_own, holds) = (is_effect(breach.rule), |value| mismatch.in_words(value));
+        let of_the_read = |hint| Breach::new(mismatch.read_rule(), holds(right), holds(found)).hint(hint);
+        let elapsed = self.storage.written.map(|written| self.session.now() - written).unwrap_or_default();
+
+        let wrong_read = self.session.transcript.len() + 1;
+        let (views, again) = (self.views(mismatch)?, self.views(mismatch)?);
+        if views == again && views.iter().any(|view| *view != views[0]) {
+            self.storage.misread.push(table);
+            let breach = of_the_read("Reads of other ranges show another value for it, so the read is at fault.");
+            return Ok(self.once(breach, Some(wrong_read), table));
+        }
+
+        let has_mended = again[0] == right;
+        let code = self.control_function(table, address, writer, is_own)?;
+        let (effect, value) =
+            (function_rule(code, "EFFECT").unwrap_or(breach.rule), if has_mended { found } else { right });
+        let control = Some(self.session.transcript.len() + 1);
+        // A plain write that is under suspicion is its own evidence.
+        let (rule, evidence, written) = if is_own { (breach.rule, cause, right) } else { (effect, control, value) };
+        Ok(match self.watch(mismatch, code, value)? {
+            Course::Kept if has_mended && is_own => {
+                self.late(Breach::new(rule, holds(written), ""), elapsed, evidence, table)
+            }
+            Course::Late(delay) => self.late(Breach::new(rule, holds(written), ""), delay, evidence, table),
+            Course::Kept if has_mended && breach.rule != "PDU-FC23-ORDER" => {
+                Blame::Finding(Box::new(of_the_read("The next read was right.")), None)
+            }
+            Course::Kept if follows_a_write || breach.rule != mismatch.read_rule() => accusation.stands(),
+            Course::Kept => {
+                let observed = format!("{}, with no write in between", holds(found));
+                Blame::Finding(Box::new(Breach::new(effect, holds(right), observed)), None)
+            }
+            Course::Reverted(time, other) => {
+                self.storage.unsteady = Some((time * 5 / 4, Doubt::new("written data does not stay", None)));
+                let observed = format!("the write shows, but after about {}, {}", spell_time(time), holds(other));
+                self.once(Breach::new(effect, holds(value), observed), control, table)
+            }
+            Course::Spoilt(_) if self.storage.faulty.contains(&table) => Blame::Known(Doubt::new(NOT_KEPT, None)),
+            Course::Spoilt(other) => {
+                self.storage.faulty.push(table);
+                let breach = Breach::new(rule, holds(written), holds(if is_own { found } else { other }));
+                let breach = match () {
+                    () if !table.holds_bits() && other == value.swap_bytes() => {
+                        Breach { rule: "PDU-BYTE-ORDER", ..breach }
+                            .hint("The two bytes are swapped: the high byte goes first.")
+                    }
+                    () if is_own && writer != Some(code) => {
+                        breach.hint(format!("A write with function {code} is not kept either."))
+                    }
+                    () => breach,
+                };
+                self.once(breach, evidence, table)
+            }
+        })
+    }
+
+    fn late(&mut self, breach: Breach, delay: Duration, evidence: Option<usize>, table: Table) -> Blame {
+        let allowance = (delay * 5 / 4).as_millis().div_ceil(100).max(1) * 100;
+        let key = format!("`pauses.write_settles = \"{allowance}ms\"`");
+        let unlock = format!("if the device documents the delay, state {key} in the profile");
+        self.storage.unsteady =
+            Some((delay * 3 / 2 + GLANCE, Doubt::new("writes show only after a delay", Some(&unlock))));
+        let observed = format!("the write shows only after about {}", spell_time(delay));
+        let hint = format!("If the device documents such a delay, {key} makes it legal.");
+        self.once(Breach { observed, ..breach }.hint(hint), evidence, table)
+    }
+
+    /// A fault of the whole memory is reported once, so its finding must outlast a repeat of the case.
+    fn once(&mut self, breach: Breach, evidence: Option<usize>, table: Table) -> Blame {
+        if self.session.tape.is_some() {
+            return Blame::Finding(Box::new(breach), evidence);
+        }
+        let evidence = evidence.and_then(|at| self.session.transcript.get(at)).cloned();
+        self.charges.add(Charge { case: self.brief.case.clone(), breach, evidence });
+        Blame::Known(self.storage.distrust(table).unwrap_or(Doubt::new(NOT_KEPT, None)))
+    }
+
+    /// The whole value that the item is part of.
+    pub(super) fn value_around(&self, table: Table, address: u16) -> Span {
+        let (start, width) =
+            self.profile.block_at(table, address).map_or((address, 1), |block| (block.start, block.width()));
+        Span::new(address - (address - start) % width, width)
+    }
+
+    fn read_span(&mut self, table: Table, span: Span) -> Result<Vec<(u16, u16)>, Stop> {
+        let heard = self.fetch(&read_pdu(table, span))?;
+        if heard.outcome != Outcome::Normal {
+            self.confirm_alive()?;
+            return Err(skip("the device does not serve the control's read", None));
+        }
+        Ok(items(table, span, &heard.pdu).collect())
+    }
+
+    fn read_item(&mut self, table: Table, span: Span, address: u16) -> Result<u16, Stop> {
+        let items = self.read_span(table, span)?;
+        Ok(items.into_iter().find(|(own, _)| *own == address).map_or(0, |(_, value)| value))
+    }
+
+    /// The item as it reads alone, in the read that was wrong, and in a read from further ahead.
+    fn views(&mut self, Mismatch { table, span, address, .. }: Mismatch) -> Result<Vec<u16>, Stop> {
+        let alone = self.value_around(table, address);
+        let first = self.profile.block_at(table, address).map_or(address, |block| block.start);
+        let from = |start: u16| Span::new(start, alone.start - start + alone.quantity);
+        let is_short =
+            alone.start - first < self.oracle.largest_served(table.read_function()).saturating_sub(alone.quantity);
+        let aligned = if table.holds_bits() {
+            (address & !7).max(first)
+        } else {
+            alone.start - (alone.start - first).min(8 * alone.quantity)
+        };
+        [alone, span, from(if is_short { first } else { aligned })]
+            .into_iter()
+            .map(|span| self.read_item(table, span, address))
+            .collect()
+    }
+
+    /// A plain write that is under suspicion is checked against the other function, and any other against its own.
+    fn control_function(&self, table: Table, address: u16, writer: Option<u8>, is_plain: bool) -> Result<u8, Stop> {
+        let codes = if table.holds_bits() { [WRITE_COILS, WRITE_COIL] } else { [WRITE_REGISTERS, WRITE_REGISTER] };
+        let fits = |code: &u8| {
+            self.can_write(*code, table, address)
+                && (*code == codes[0] || self.value_around(table, address).quantity == 1)
+        };
+        let best = codes.into_iter().filter(fits).min_by_key(|code| (Some(*code) == writer) == is_plain);
+        best.ok_or_else(|| skip("no plain write reaches the item", None))
+    }
+
+    /// Reads the value, writes it with `item` in place of the disputed item, and follows what it holds then.
+    fn watch(&mut self, Mismatch { table, address, .. }: Mismatch, code: u8, item: u16) -> Result<Course, Stop> {
+        let span = self.value_around(table, address);
+        let old = self.read_span(table, span)?;
+        let items: Vec<_> = old.into_iter().map(|(own, old)| if own == address { item } else { old }).collect();
+        let write = write_pdu(code, span.start, &items);
+        self.review_and_save(&Ask::pdu(write.clone()))?;
+        if self.fetch(&write)?.outcome != Outcome::Normal {
+            self.confirm_alive()?;
+            return Err(skip("the device does not take the control's write", None));
+        }
+        // The device's time may stand still while ours does.
+        let clock = |tester: &Self| tester.session.now() - tester.session.stalled;
+        let written = clock(self);
+        let until = if self.storage.watched.contains(&table) { written } else { written + WATCH };
+        // When it last changed between right and wrong.
+        let (mut value, mut changed) = (self.read_item(table, span, address)?, None);
+        while clock(self) < until {
+            self.idle(GLANCE)?;
+            let last = std::mem::replace(&mut value, self.read_item(table, span, address)?);
+            if (last == item) != (value == item) {
+                changed = Some(clock(self).saturating_sub(written));
+            }
+        }
+        self.storage.watched.push(table);
+        Ok(match changed {
+            None if value == item => Course::Kept,
+            None => Course::Spoilt(value),
+            Some(time) if value == item => Course::Late(time),
+            Some(time) => Course::Reverted(time, value),
+        })
+    }
+}
