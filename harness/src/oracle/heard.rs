@@ -234,8 +234,10 @@ fn intact_rtu(bytes: &[u8]) -> Option<usize> {
             .and_then(<[u8]>::split_last_chunk)
             .is_some_and(|(body, crc)| body.len() > 1 && checksum::crc(body) == *crc)
     };
+    let twice = bytes.split_at(bytes.len() / 2);
+    let copy = (twice.0 == twice.1).then_some(twice.0.len());
     let shortest = by_function.is_none().then_some(4..bytes.len()).into_iter().flatten();
-    by_function.into_iter().chain([bytes.len()]).chain(shortest).find(is_intact)
+    copy.into_iter().chain(by_function).chain([bytes.len()]).chain(shortest).find(is_intact)
 }
 
 fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
@@ -251,7 +253,7 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
     {
         let (before, after) = (&bytes[..start], &bytes[start + length..]);
         (unframed.reply, unframed.is_intact) = (serial(&bytes[start..start + length]), true);
-        unframed.has_second_reply = intact_rtu(after).is_some();
+        unframed.has_second_reply = after == &bytes[start..start + length] || intact_rtu(after).is_some();
         unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Rtu, before, "before")));
         unframed.defects.extend(match after {
             [] => None,

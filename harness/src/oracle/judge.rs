@@ -141,6 +141,9 @@ impl Oracle {
                 judgement.breach = Some(self.unexpected(prediction, Outcome::Normal));
             }
             Outcome::Garbled if !judgement.defects.is_empty() => {}
+            Outcome::Garbled if heard.has_second_reply && !is_accepted => {
+                judgement.doubt = Some(Doubt::new("several replies came, and the first cannot be made out", None));
+            }
             Outcome::Refused(code) if is_public && self.says_it_lacks(prediction, sent, code) => {
                 self.judge_lack(prediction, sent, outcome, judgement);
             }

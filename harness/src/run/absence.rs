@@ -100,7 +100,9 @@ impl Tester<'_> {
         };
         let quiet = self.session.settings.quiet();
         let is_outage = match sign {
-            Sign::TurnedAway => missed_at >= MOMENT && !self.is_slow_to_free(lasted)?,
+            Sign::TurnedAway => {
+                missed_at >= MOMENT + 2 * self.session.before_connect && !self.is_slow_to_free(lasted)?
+            }
             _ if trial.observation.latency > Some(self.options.timeout) => false,
             // One lost request is no outage, and nor is the quiet that a serial receiver may need.
             Sign::Silence | Sign::Refusal(Exception::NO_PATH | Exception::TARGET_SILENT) => {
@@ -193,9 +195,8 @@ impl Tester<'_> {
             let began = self.session.now();
             let (served, misses) = self.await_service(began)?;
             let took = self.session.now() - began;
-            if served.is_some() && misses.count > 0 && 3 * took > lasted {
+            if served.is_some() && misses.count > 0 && 2 * took > lasted {
                 self.session.before_connect += took;
-                self.session.connect_patience += took;
                 self.session.notes.insert(format!(
                     "The server needs about {} to free a connection, so the run waits that long before the next.",
                     spell_time(self.session.before_connect)
@@ -229,12 +230,11 @@ impl Tester<'_> {
 
     /// The control for a first silence on a used connection. If that is the cause, each request gets a new one.
     pub(super) fn is_single_use(&mut self) -> Result<bool, Stop> {
-        for is_served in [true, false, true, false] {
-            let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full));
-            match trial {
-                Ok(trial) if trial.observation.is_first == is_served && self.serves(&trial.heard) == is_served => {}
-                Ok(_) | Err(Stop::Lost(_)) => return Ok(false),
-                Err(stop) => return Err(stop),
+        for _ in 0..2 {
+            self.confirm_alive()?;
+            let second = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full))?;
+            if second.observation.is_first || second.heard.outcome != Outcome::Silence {
+                return Ok(false);
             }
         }
         let observed = "only the first request of each connection is answered";

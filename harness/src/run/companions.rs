@@ -19,6 +19,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("fc16-wrapped-part-stored", "PDU-ORDER-NO-EFFECT"),
     ("fc04-one-too-many", "PDU-MAX-SIZE"),
     ("gateway-own-unit-id", "TCP-UNIT-ECHO"),
+    ("reply-twice reply-repeated-later exception-sent-twice", "SER-UNSOLICITED"),
     ("text-mode-driver", "RTU-FRAME"),
     ("first-request-only", "TCP-KEEP-OPEN"),
     // An intact request goes unanswered.
@@ -27,11 +28,13 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
          ascii-timeout-short timeout-ends-frame timer-ascii-90 tid-*-ignored one-read-one-request two-reads-at-most",
         "PDU-REPLY-ONE",
     ),
-    ("reboots-* outage-*", "PDU-REPLY-ONE"),
+    ("reboots-* outage-* slow-turnaround timer-ready-110", "PDU-REPLY-ONE"),
     ("reboots-on-short-pdu", "PDU-LEN-SHORT"),
     ("reboots-in-three-ways", "PDU-FC-UNSUPPORTED PDU-FC*-QTY* PDU-FC20-BYTECOUNT SER-FOREIGN-TRAFFIC"),
     // The device stops serving.
     ("deaf-after-bad-crc overrun-hangs connections-leak fifth-connection-crashes dies-of-*", "TARGET-ALIVE"),
+    ("exception-0b-after-20", "PROFILE-FUNCTION"),
+    ("leftover-bytes", "TARGET-ALIVE"),
     ("connections-leak", "TCP-RECONNECT"),
     // The same mistake in the firmware shows under several stimuli.
     ("fc0?-bad-address-as-bad-value", "PDU-FC0?-WRAP"),
@@ -48,7 +51,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("any-address", "SER-FOREIGN-TRAFFIC"),
     ("foreign-write-obeyed", "CNT-SERVER-MSG"),
     ("broadcast-*answered broadcast-refused", "CNT-NO-RESP PDU-FC12-EVENT-RX"),
-    ("crc-unchecked crc-low-byte-only crc-zero-accepted truncated-refused", "RTU-GLUED RTU-T35-SPLIT RTU-TRUNCATED"),
+    ("crc-unchecked crc-low-byte-only crc-zero-accepted truncated-refused bad-crc-answered-late", "RTU-GLUED RTU-T35-SPLIT RTU-TRUNCATED"),
     ("no-gap-allowed t15-not-fixed", "RTU-T15-NEAR RTU-T15-OK"),
     ("gaps-ignored", "RTU-T15"),
     ("colon-must-be-first", "ASCII-RESTART"),
@@ -56,7 +59,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("pipeline-shorter-than-stated", "TCP-PIPELINE-OVER"),
     ("gateway-one-target", "GW-NO-PATH"),
     // Its reply runs into our LF, and with another delimiter it never finds the end of a frame again.
-    ("cr-ends-frame", "ASCII-FRAME ASCII-BAD-END PDU-FC08-DELIMITER TARGET-ALIVE"),
+    ("cr-ends-frame", "ASCII-FRAME ASCII-RESTART ASCII-BAD-END PDU-FC08-DELIMITER TARGET-ALIVE"),
     // The longest ASCII frame cuts its reply short.
     ("fc17-reply-too-long fc04-one-too-many", "ASCII-FRAME"),
     // These two keep the rule, but their bytes are those of a device that breaks it.

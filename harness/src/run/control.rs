@@ -23,7 +23,12 @@ impl Tester<'_> {
         let is_generated = self.brief.author == Author::Specification && self.session.tape.is_none();
         let has_a_plain_form =
             prediction.fate == Fate::Served && (prediction.is_valid || ask.tamper.transaction.is_some());
-        let is_due = heard.outcome != Outcome::Normal && is_objected_to && is_generated && has_a_plain_form;
+        let answers_something_else =
+            prediction.shape.is_some() && judgement.defects.iter().any(|defect| defect.rule.ends_with("-FORM"));
+        let is_due = (heard.outcome != Outcome::Normal || answers_something_else)
+            && is_objected_to
+            && is_generated
+            && has_a_plain_form;
         let Some(sent) = prediction.sent.as_ref().filter(|_| is_due) else { return Ok(None) };
         let is_too_much = judgement.breach.as_ref().is_some_and(|breach| breach.rule.ends_with("-MAX"));
         let plain = match Request::parse(&sent.pdu) {
@@ -36,7 +41,7 @@ impl Tester<'_> {
         let plain = Ask::pdu(plain);
         let control = self.trial(&plain, Purpose::Setup, None)?;
         let verdict = self.judge(&plain, &control);
-        if control.heard.outcome == heard.outcome {
+        if control.heard.outcome == heard.outcome && !(answers_something_else && verdict.defects.is_empty()) {
             *judgement = verdict;
             return Ok(Some(control));
         }

@@ -1,8 +1,6 @@
 //! Faults crossed with one another, and with the conditions of a bench.
 //!
-//! `MBSPEC_PAIRS=FROM..TO` names the seeds. `ci/cross` runs thousands; the default is a sample.
-
-use std::ops::Range;
+//! `MBSPEC_PAIRS=7,100..200` names the seeds. `ci/cross` runs thousands; the default is a sample.
 
 use super::companions::breaks;
 use super::explore::Random;
@@ -10,13 +8,15 @@ use super::simulated::*;
 use super::*;
 use crate::device::quirks::{Quirk, catalogue, find};
 
-const SAMPLE: Range<u64> = 0..60;
+const SAMPLE: &str = "0..60";
 
-fn seeds() -> Range<u64> {
-    let given = std::env::var("MBSPEC_PAIRS").ok();
-    given.map_or(SAMPLE, |given| {
-        given.split_once("..").map(|(from, to)| from.parse().unwrap()..to.parse().unwrap()).unwrap()
-    })
+fn seeds() -> Vec<u64> {
+    let range = |part: &str| {
+        let (from, to) = part.split_once("..").unwrap_or((part, ""));
+        let from: u64 = from.parse().unwrap();
+        from..to.parse().unwrap_or(from + 1)
+    };
+    std::env::var("MBSPEC_PAIRS").as_deref().unwrap_or(SAMPLE).split(',').flat_map(range).collect()
 }
 
 /// Two faults of one link, or a fault and a condition, or two faults and a condition.
@@ -63,5 +63,5 @@ fn complaints(seed: u64) -> Vec<String> {
 
 #[test]
 fn no_kept_rule_is_blamed_and_a_device_that_passes_is_alive_and_unchanged() {
-    assert_no_complaints(seeds().collect(), complaints);
+    assert_no_complaints(seeds(), complaints);
 }

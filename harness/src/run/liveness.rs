@@ -7,6 +7,7 @@ use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::Framing;
 
 use super::absence::{Service, Sign};
+use super::suspects::Kind;
 use super::tester::{Brief, Stop, Tester, Trial};
 use crate::gate::{Author, Permissions};
 use crate::oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction, RuleId};
@@ -93,10 +94,26 @@ impl Tester<'_> {
             self.session.sleep((observation.sent + quiet * 3 / 2).saturating_sub(self.session.now()));
         }
         let Service { trial: follow_up, silences } = self.expect_service()?;
+        if is_serial
+            && heard.outcome == Outcome::Silence
+            && Kind::of(prediction).is_plain()
+            && judgement.breach.is_some()
+        {
+            // It may need more rest after some replies than after the probe's, which must not fail case after case.
+            let gap = &mut self.session.settings.frame_gap;
+            *gap = (2 * *gap).min(6 * self.session.settings.line.t35()).max(*gap);
+        }
         if silences == 0 {
             self.judge_follow_up(ask, trial, &follow_up)?;
             self.slow_recoveries += u32::from(is_repeat && is_serial);
-            if is_repeat {
+            if is_repeat && !is_serial && is_odd_refusal && !is_malformed {
+                let lost = self
+                    .session
+                    .transcript
+                    .iter()
+                    .rposition(|exchange| exchange.observed == Outcome::Silence.to_string());
+                self.report(Breach::new("PDU-REPLY-ONE", "a normal reply", Outcome::Silence.to_string()), lost);
+            } else if is_repeat {
                 let note = "A valid read after an unusual request got no reply. It got one when both were sent again, with a longer pause.";
                 self.session.notes.insert(note.to_owned());
             }
@@ -193,7 +210,8 @@ impl Tester<'_> {
         let after = if may_come_late { self.session.listen(self.session.turnaround())? } else { Vec::new() };
         let is_reply = |bytes: &[u8]| self.oracle.holds_a_reply(bytes);
         let came_late = may_come_late
-            && (follow_up.heard.has_second_reply || is_reply(&follow_up.observation.stray) || is_reply(&after));
+            && (follow_up.heard.has_second_reply || is_reply(&follow_up.observation.stray) || is_reply(&after))
+            && !self.replies_twice()?;
         let judgement = self.oracle.judge(&follow_up.prediction, &follow_up.heard);
         if came_late && cause.observation.waited_fully {
             self.allow_for(self.session.now() - cause.observation.sent);
@@ -212,6 +230,21 @@ impl Tester<'_> {
             self.find(Breach::new(rule, "no reply", "a late reply, which came with the next exchange"), cause);
         }
         Ok(())
+    }
+
+    /// The control for a second reply on a serial line: whether the probe draws one by itself. If so, each request
+    /// waits for it from now on.
+    pub(super) fn replies_twice(&mut self) -> Result<bool, Stop> {
+        self.session.listen(self.session.silence())?;
+        let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Long))?;
+        let pause = self.session.silence();
+        let after = self.session.listen(pause)?;
+        let is_late = self.oracle.holds_a_reply(&after);
+        if is_late && self.session.settings.between_requests < pause / 2 {
+            self.session.settings.between_requests = pause;
+            self.vitals.upsets += 1;
+        }
+        Ok(is_late || trial.heard.has_second_reply)
     }
 
     /// Whether only the first connections after a malformed request get a faulty reply.

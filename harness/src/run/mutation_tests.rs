@@ -26,7 +26,7 @@ fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
 }
 
 fn expected_outcome(quirk: &Quirk) -> Outcome {
-    let is_binding = rules::find(&quirk.rule).unwrap().level == Level::Must || breaks(quirk, "TARGET-ALIVE");
+    let is_binding = rules::find(&quirk.rule).unwrap().level == Level::Must || quirk.name == "dies-of-quick-reconnects";
     match quirk.name.as_str() {
         "exception-0b-after-20" => Outcome::Unreachable,
         _ if !quirk.is_legal && is_binding => Outcome::Failed,

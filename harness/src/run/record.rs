@@ -66,7 +66,7 @@ impl Record {
     pub fn owed_reply(&self) -> Option<(String, usize)> {
         let silence = Outcome::Silence.to_string();
         let is_owed = |finding: &&Finding| finding.observed == silence && finding.rule != LOST_REPLY;
-        let finding = self.findings.iter().find(is_owed).filter(|_| self.broken.contains(&LOST_REPLY))?;
+        let finding = self.findings.iter().find(is_owed)?;
         let before = self.exchanges.get(..finding.exchange?)?;
         Some((finding.rule.clone(), before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
     }
@@ -74,7 +74,8 @@ impl Record {
     /// Lays the missing reply of `owed_reply` to the general rule alone.
     pub fn count_as_lost(&mut self, rule: &str) {
         self.findings.retain(|finding| finding.rule != LOST_REPLY);
-        self.broken.retain(|broken| *broken != rule);
+        self.broken.retain(|broken| *broken != rule && *broken != LOST_REPLY);
+        self.broken.push(LOST_REPLY);
         for finding in self.findings.iter_mut().filter(|finding| finding.rule == rule) {
             finding.rule = LOST_REPLY.to_owned();
             finding.hint = Some("It did not happen at this request when the case was repeated.".to_owned());

@@ -1,14 +1,12 @@
 //! When a case is run again, because something other than its own stimuli may explain what it saw.
 
-use mbspec_reports::Purpose;
-use mbspec_scenarios::scenario::Ask;
+use std::time::Duration;
 
 use super::plan::{Origin, Planned};
 use super::record::Record;
 use super::tester::{Stop, Tester};
 use super::timing::SIGHTINGS;
 use crate::oracle::Doubt;
-use crate::session::Wait;
 
 /// The error, if any, ends the run.
 type Ran = (Record, Result<(), Stop>);
@@ -73,19 +71,16 @@ impl Tester<'_> {
         }
     }
 
-    /// On a serial line a late reply passes for the answer to the next request, so each new rule that breaks has the
+    /// On a serial line a late or second reply passes for the answer to the next request, so each new rule that breaks has the
     /// device's pace checked on a quiet line.
     fn look_for_late_replies(&mut self, record: &Record) -> Result<(), Stop> {
         let is_new = record.broken().iter().fold(false, |is_new, rule| self.broken_rules.insert(rule) || is_new);
-        if !is_new || !self.framing().is_serial() || !self.has_met_silence {
+        if !is_new || !self.framing().is_serial() {
             return Ok(());
         }
-        self.has_met_silence = false;
-        let checked = self.listen_for(2 * self.session.settings.timeout, |_, _| {}).and_then(|_| {
-            self.session.gate.on_doubt();
-            self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Long))
-        });
-        checked.map(drop).or_else(Stop::unless_skip)
+        let overdue =
+            if std::mem::take(&mut self.has_met_silence) { 2 * self.session.settings.timeout } else { Duration::ZERO };
+        self.listen_for(overdue, |_, _| {}).and_then(|_| self.replies_twice()).map(drop).or_else(Stop::unless_skip)
     }
 
     /// A device that loses a request now and then has not broken the rule that the request happened to test.

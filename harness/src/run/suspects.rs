@@ -69,6 +69,10 @@ impl Kind {
         }
     }
 
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Self::Plain(_))
+    }
+
     pub fn in_words(&self) -> String {
         match self {
             Self::Plain(pdu) => format!("a valid request of function {}", pdu[0]),
@@ -79,7 +83,7 @@ impl Kind {
 
 impl Suspect {
     pub fn is_plain(&self) -> bool {
-        matches!(self.kind, Kind::Plain(_))
+        self.kind.is_plain()
     }
 }
 

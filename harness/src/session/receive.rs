@@ -174,7 +174,8 @@ impl Session {
     /// Bytes before a TCP reply that are no frame, such as a greeting. On later connections they get time to come first.
     fn take_off_lead(&mut self, stimulus: &Stimulus, observation: &mut Observation) {
         let (bytes, request) = (&mut observation.bytes, &stimulus.bytes);
-        if self.settings.framing.is_serial() || request.len() <= MBAP_LEN || bytes.get(2..5) == Some(&[0; 3]) {
+        let is_one_request = request.len() > MBAP_LEN && mbap_frame_len(request) == Some(request.len());
+        if self.settings.framing.is_serial() || !is_one_request || bytes.starts_with(&request[..4]) {
             return;
         }
         let is_our_header = |head: &[u8]| {
@@ -182,7 +183,11 @@ impl Session {
                 && head[6] == request[6]
                 && head[7] | 0x80 == request[7] | 0x80
         };
-        if let Some(start @ 1..) = bytes.windows(MBAP_LEN + 1).position(is_our_header) {
+        let is_a_frame =
+            |start: &usize| mbap_frame_len(bytes).is_some_and(|length| length <= *start) && bytes[2..5] == [0; 3];
+        if let Some(start @ 1..) =
+            bytes.windows(MBAP_LEN + 1).position(is_our_header).filter(|start| !is_a_frame(start))
+        {
             observation.stray.extend(bytes.drain(..start));
             if observation.is_first {
                 self.settings.after_connect = self.settings.after_connect.max(self.silence());

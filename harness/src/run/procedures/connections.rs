@@ -17,6 +17,8 @@ use crate::stimulus::Stimulus;
 const USUAL_CONNECTIONS: usize = 24;
 const MAX_CONNECTIONS: usize = 256;
 
+const SHARED_ID: u16 = 0x4D42;
+
 const IDLE: Duration = Duration::from_millis(1200);
 
 /// Where replies go when two connections are open.
@@ -72,9 +74,8 @@ impl Tester<'_> {
 
     /// Under one transaction id, each connection asks while the other listens, and then both ask at once.
     fn watch_routing(&mut self, other: &mut Parked) -> Result<Routing, Stop> {
-        const SHARED_ID: Option<u16> = Some(0x4D42);
         for _ in 0..2 {
-            let is_served = self.is_served(SHARED_ID)?;
+            let is_served = self.is_served(Some(SHARED_ID))?;
             self.session.swap(other)?;
             if self.count_replies()? > 0 {
                 return Ok(Routing::Wrong);
@@ -83,7 +84,7 @@ impl Tester<'_> {
                 return Ok(Routing::OneAtATime);
             }
         }
-        let tamper = Tamper { transaction: SHARED_ID, ..Tamper::default() };
+        let tamper = Tamper { transaction: Some(SHARED_ID), ..Tamper::default() };
         let request = self.stimulus(&Ask { tamper, ..Ask::pdu(self.probe.clone()) });
         self.session.send(&request, self.brief.author, "a read")?;
         self.session.swap(other)?;
@@ -95,7 +96,7 @@ impl Tester<'_> {
 
     fn count_replies(&mut self) -> Result<usize, Stop> {
         let heard = self.session.listen(self.session.silence())?;
-        Ok(whole_frames(&heard).into_iter().filter(|frame| self.oracle.holds_a_reply(frame)).count())
+        Ok(whole_frames(&heard).into_iter().filter(|frame| frame.starts_with(&SHARED_ID.to_be_bytes())).count())
     }
 
     pub(super) fn exceed_connection_limit(&mut self) -> Result<(), Stop> {

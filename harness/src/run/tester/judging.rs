@@ -81,7 +81,10 @@ impl Tester<'_> {
             breach.hint =
                 Some("Some gateways turn every exception into 04. Test the device on its own line too.".into());
         }
-        judgement.defects.extend(self.too_slow(ask, observation));
+        // In a bundled case, `within` only lengthens the wait for silence.
+        judgement
+            .defects
+            .extend(self.too_slow(ask, observation).filter(|_| self.brief.author != Author::Specification));
         if observation.latency.is_some_and(|latency| latency > self.options.timeout) {
             judgement.doubt = Some(Doubt::new(LATE, Some("run with a longer --timeout")));
         }
@@ -168,13 +171,14 @@ impl Tester<'_> {
         if bytes.is_empty() {
             return;
         }
+        let is_reply = self.oracle.holds_a_reply(bytes);
         // Bytes that come long after a reply are no part of it.
         let traffic =
             after.and_then(|after| self.session.transcript.get(after)).map_or(&[][..], |before| &before.traffic);
         let is_apart = matches!(traffic, [.., reply, stray] if stray.at_ns - reply.at_ns > APART.as_nanos() as u64);
-        let breach = self.oracle.stray(bytes, after.is_some() && (!is_apart || self.oracle.holds_a_reply(bytes)));
+        let breach = self.oracle.stray(bytes, after.is_some() && (is_reply || !is_apart));
         // What follows no exchange is no fault of the case that happens to hear it.
-        if after.is_none() && !breach.is_wiring && !self.oracle.holds_a_reply(bytes) {
+        if after.is_none() && !breach.is_wiring && !is_reply {
             self.charges.to_the_run(breach, None);
         } else {
             self.report(breach, after);

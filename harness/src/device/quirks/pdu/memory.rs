@@ -133,7 +133,8 @@ pub(super) fn afterwards(
 ) -> impl Hook {
     move |call: &mut PduCall<'_>| {
         let mut reply = call.serve()?;
-        if let Some(access) = Access::of(call.pdu).filter(|_| call.pdu[0] == code && exception(&reply) == outcome) {
+        let is_due = call.pdu[0] == code && exception(&reply) == outcome && (outcome.is_some() || reply.len() > 2);
+        if let Some(access) = Access::of(call.pdu).filter(|_| is_due) {
             act(access, &mut Memory::of(call, access.table), &mut reply);
         }
         Some(reply)
