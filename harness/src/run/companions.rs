@@ -33,12 +33,12 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("reboots-in-three-ways", "PDU-FC-UNSUPPORTED PDU-FC*-QTY* PDU-FC20-BYTECOUNT SER-FOREIGN-TRAFFIC"),
     // The device stops serving.
     ("deaf-after-bad-crc overrun-hangs connections-leak fifth-connection-crashes dies-of-*", "TARGET-ALIVE"),
-    ("exception-0b-after-20", "PROFILE-FUNCTION"),
+    ("exception-0b-after-20 later-writes-fail", "PROFILE-FUNCTION"),
     ("leftover-bytes", "TARGET-ALIVE"),
     ("connections-leak", "TCP-RECONNECT"),
     // The same mistake in the firmware shows under several stimuli.
     ("fc0?-bad-address-as-bad-value", "PDU-FC0?-WRAP"),
-    ("write-shows-late write-reverts keeps-low-byte", "PDU-FC??-EFFECT"),
+    ("write-shows-late write-reverts keeps-low-byte later-writes-ignored", "PDU-FC??-EFFECT"),
     ("fc01-spare-byte", "PDU-FC01-BIT-ORDER"),
     ("fc23-writes-only-one", "PDU-FC23-ADDR"),
     ("fc23-low-byte-count", "PDU-FC23-QTY-WRITE"),

@@ -1,8 +1,10 @@
 //! The control for a valid request in an unusual form: the same request in its plainest.
 
 use mbspec_reports::Purpose;
+use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::Request;
+use mbspec_wire::function::{WRITE_COILS, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
 
 use super::tester::{Stop, Tester, Trial};
@@ -30,10 +32,17 @@ impl Tester<'_> {
             && is_generated
             && has_a_plain_form;
         let Some(sent) = prediction.sent.as_ref().filter(|_| is_due) else { return Ok(None) };
-        let is_too_much = judgement.breach.as_ref().is_some_and(|breach| breach.rule.ends_with("-MAX"));
+        let is_too_much = judgement
+            .breach
+            .as_ref()
+            .is_some_and(|breach| breach.rule.ends_with("-MAX") || breach.rule.ends_with("-MAX-RX"));
         let plain = match Request::parse(&sent.pdu) {
             Ok(Request::Read { table, span }) if is_too_much => {
                 read_pdu(table, self.value_around(table, span.start)).to_vec()
+            }
+            Ok(request) if is_too_much && matches!(sent.pdu[0], WRITE_COILS | WRITE_REGISTERS) => {
+                let Some((table, span)) = request.writes() else { return Ok(None) };
+                write_pdu(sent.pdu[0], span.start, &vec![0; self.value_around(table, span.start).quantity.into()])
             }
             _ if ask.tamper != Tamper::default() => sent.pdu.clone(),
             _ => return Ok(None),

@@ -68,6 +68,11 @@ impl Tester<'_> {
     ) -> Result<bool, Stop> {
         let Trial { prediction, observation, heard, .. } = trial;
         if self.oracle.is_listening_only {
+            // A device that answers the request to listen only may have obeyed it or not.
+            if prediction.rule == "PDU-FC08-LISTEN-ENTER" && !heard.outcome.is_missing() {
+                let probe = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full))?;
+                self.oracle.is_listening_only = probe.heard.outcome.is_missing();
+            }
             return Ok(true);
         }
         if prediction.restarts() && !matches!(heard.outcome, Outcome::Refused(_)) {

@@ -29,6 +29,8 @@ fn expected_outcome(quirk: &Quirk) -> Outcome {
     let is_binding = rules::find(&quirk.rule).unwrap().level == Level::Must || quirk.name == "dies-of-quick-reconnects";
     match quirk.name.as_str() {
         "exception-0b-after-20" => Outcome::Unreachable,
+        // Legal for each request, it contradicts the profile.
+        "later-writes-fail" => Outcome::Failed,
         _ if !quirk.is_legal && is_binding => Outcome::Failed,
         _ => Outcome::Passed,
     }

@@ -217,3 +217,16 @@ fn the_time_to_recover_from_a_foreign_request_is_shown(#[values(true, false)] is
     assert_eq!((result.outcome, finding.rule.as_str()), (Outcome::Passed, "RTU-T35-READY"));
     assert!(finding.observed.contains("deaf for between"), "{}", finding.observed);
 }
+
+#[rstest]
+fn data_that_cannot_be_put_back_is_no_pass(
+    #[values("later-writes-ignored", "later-writes-fail", "later-writes-unanswered")] fault: &str,
+) {
+    let file = tempfile::NamedTempFile::with_suffix(".toml").unwrap();
+    std::fs::write(&file, "[[case]]\nid = 'write'\nstep = [{ send.pdu = '06 0005 1234' }]").unwrap();
+    let selection = Selection { scenarios: vec![file.path().to_owned()], ..Selection::default() };
+    let Ran { result, is_as_it_began, .. } =
+        simulate(&bench(&[&find(fault).unwrap()], Framing::Tcp, ""), selection, |_| {});
+    assert_eq!((result.outcome, result.summary.pass, is_as_it_began), (Outcome::Unreachable, 1, false));
+    assert!(result.left_changed.unwrap().contains("holding register 5"));
+}

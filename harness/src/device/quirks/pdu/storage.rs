@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use mbspec_wire::function::{WRITE_REGISTERS, is_write};
+use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, is_write};
 use mbspec_wire::{Request, Span, Table};
 
 use super::hooks::*;
@@ -43,6 +43,12 @@ pub(super) fn quirks() -> Vec<Quirk> {
                     && Access::of(call.pdu).and_then(|access| access.read).is_none_or(is_mapped)
             },
         )),
+        fault("later-writes-ignored", "PDU-FC05-EFFECT", "Every write but the first is acknowledged and not stored")
+            .pdu(after_first_write(|call| call.accept().map(|()| call.pdu.iter().copied().take(5).collect()))),
+        oddity("later-writes-fail", "EXC-04", "Every write but the first draws exception 04")
+            .pdu(after_first_write(|call| call.refuse(4))),
+        fault("later-writes-unanswered", "PDU-REPLY-ONE", "Every write but the first gets no reply")
+            .pdu(after_first_write(|_| None)),
         fault(
             "fc16-quantity-trusted",
             "PDU-ORDER-NO-EFFECT",
@@ -52,6 +58,25 @@ pub(super) fn quirks() -> Vec<Quirk> {
             access.span().addresses().skip(200).for_each(|address| memory.set(address, 0xDEAD));
         })),
     ]
+}
+
+/// Whether the request is a write to mapped items that is answered with five bytes.
+fn is_plain_write(call: &PduCall<'_>) -> bool {
+    let written = Request::parse(call.pdu).ok().and_then(|request| request.writes());
+    matches!(call.pdu[0], WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS)
+        && written.is_some_and(|(_, span)| !span.wraps() && call.server.model().check_write(call.pdu[0], span).is_ok())
+}
+
+/// Such a device cannot be put back.
+fn after_first_write(answer: fn(&mut PduCall<'_>) -> Option<Vec<u8>>) -> impl Hook {
+    let mut has_written = false;
+    move |call: &mut PduCall<'_>| match call.is_for_me()
+        && is_plain_write(call)
+        && std::mem::replace(&mut has_written, true)
+    {
+        true => answer(call),
+        false => call.serve(),
+    }
 }
 
 /// A written item holds `at_once` of its old and its new value, and after `delay` it holds `later` of them.
