@@ -60,7 +60,9 @@ impl Tester<'_> {
             (breach.rule, breach.also) = ("TCP-TID-ECHO", vec!["PDU-REPLY-ONE"]);
         }
         // A receiver that has lost the frame answers with whatever it has made of the pieces.
-        if let Some(rule) = prediction.shape.filter(|_| !heard.outcome.is_missing() && verdict.defects.is_empty()) {
+        if let Some(rule) =
+            prediction.shape.filter(|_| !is_too_much && !heard.outcome.is_missing() && verdict.defects.is_empty())
+        {
             let details = judgement.defects.first().map(|defect| format!(": {}", defect.observed)).unwrap_or_default();
             let breach = Breach::new(rule, "a normal reply", format!("{}{details}", heard.outcome));
             *judgement = Judgement { breach: Some(breach), ..Judgement::default() };
