@@ -31,6 +31,8 @@ mod own_device;
 mod peers;
 mod probe;
 mod recovery;
+#[cfg(unix)]
+mod released;
 mod report;
 mod report_page;
 mod safety;

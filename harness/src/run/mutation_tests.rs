@@ -1,6 +1,7 @@
 //! The proof that the suite is worth something: it catches every fault under its own rule, and no legal oddity.
 
 use std::collections::BTreeSet;
+use std::sync::Mutex;
 
 use mbspec_scenarios::rules::{self, Level};
 use mbspec_scenarios::{Profile, Source, bundled};
@@ -10,19 +11,21 @@ use super::simulated::*;
 use super::*;
 use crate::device::quirks::{Quirk, catalogue};
 
-/// Each quirk with one of its links, in turn. `MBSPEC_QUIRKS=GLOB` narrows that to some names, each with all its links.
+/// Each quirk with one of its links. `MBSPEC_QUIRKS=GLOB` narrows that to some names, each with all its links.
 fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
     let wanted = std::env::var("MBSPEC_QUIRKS").ok();
     let is_wanted = |quirk: &Quirk| {
         quirk.is_legal == is_legal && wanted.as_ref().is_none_or(|glob| plan::is_named(&quirk.name, glob))
     };
-    let with_links = |(index, quirk): (usize, Quirk)| {
+    let with_links = |quirk: Quirk| {
+        // By name, so that a new quirk moves no other to another link.
+        let index: usize = quirk.name.bytes().map(usize::from).sum();
         // The first link, which is the quickest to simulate, takes every other turn.
         let turn = if index % 2 == 0 { 0 } else { 1 + index / 2 % (quirk.links.len() - 1).max(1) } % quirk.links.len();
         let links = if wanted.is_some() { quirk.links } else { &quirk.links[turn..=turn] };
         (quirk, links.to_vec())
     };
-    catalogue().into_iter().filter(is_wanted).enumerate().map(with_links).collect()
+    catalogue().into_iter().filter(is_wanted).map(with_links).collect()
 }
 
 fn expected_outcome(quirk: &Quirk) -> Outcome {
@@ -36,11 +39,12 @@ fn expected_outcome(quirk: &Quirk) -> Outcome {
     }
 }
 
-fn complaints((quirk, links): (Quirk, Vec<Framing>)) -> Vec<String> {
+fn complaints((quirk, links): (Quirk, Vec<Framing>), digests: &Mutex<Vec<String>>) -> Vec<String> {
     let mut complaints = Vec::new();
     for framing in links {
         let Ran { result, is_alive, is_as_it_began } =
             simulate(&bench(&[&quirk], framing, ""), Selection::default(), |_| {});
+        digests.lock().unwrap().push(digest(&result));
         let (seen, expected) = (broken(&result), expected_outcome(&quirk));
         let mut found: Vec<_> =
             seen.iter().filter(|rule| !breaks(&quirk, rule)).map(|rule| sighting(&result, rule)).collect();
@@ -58,14 +62,37 @@ fn complaints((quirk, links): (Quirk, Vec<Framing>)) -> Vec<String> {
     complaints
 }
 
+fn judge_quirks(name: &str, is_legal: bool) {
+    let digests = Mutex::default();
+    assert_no_complaints(quirks_on_links(is_legal), |job| complaints(job, &digests));
+    if std::env::var_os("MBSPEC_QUIRKS").is_none() {
+        assert_golden(name, digests.into_inner().unwrap());
+    }
+}
+
+#[test]
+fn each_bundled_profile_gives_its_golden_result_on_each_link() {
+    let mut digests = Vec::new();
+    for (name, framing) in
+        bundled::profile_names().into_iter().flat_map(|name| Framing::ALL.map(|framing| (name, framing)))
+    {
+        let profile = Profile::parse(&Source::new(name, bundled::profile_text(name).unwrap())).unwrap();
+        let (options, never) = (options(&format!("sim:{framing}"), profile), AtomicBool::new(false));
+        let result = Plan::new(Selection::default(), &options.profile, framing, options.unit)
+            .and_then(|plan| run(&options, &plan, &never, &mut Unheard));
+        digests.push(format!("{} {name}", digest(&result.unwrap())));
+    }
+    assert_golden("profiles", digests);
+}
+
 #[test]
 fn every_fault_is_caught_under_the_rules_that_it_breaks_and_no_other() {
-    assert_no_complaints(quirks_on_links(false), complaints);
+    judge_quirks("faults", false);
 }
 
 #[test]
 fn no_legal_oddity_draws_a_finding_that_it_has_not_declared() {
-    assert_no_complaints(quirks_on_links(true), complaints);
+    judge_quirks("oddities", true);
 }
 
 const PAIRS: &str = "name = 'pairs'\nfunctions = [3, 16]

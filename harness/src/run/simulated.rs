@@ -83,6 +83,26 @@ pub(super) fn sighting(result: &RunResult, rule: &str) -> String {
     format!("{rule} in {}: {}", case.id, finding.map_or("", |finding| &finding.observed))
 }
 
+/// One line that changes if anything in the result does, down to a byte or a nanosecond of the transcript.
+pub(super) fn digest(result: &RunResult) -> String {
+    let steady = RunResult { started: String::new(), version: String::new(), ..result.clone() };
+    let fnv = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
+    let hash = serde_json::to_vec(&steady).unwrap().into_iter().fold(0xCBF2_9CE4_8422_2325, fnv);
+    let Summary { pass, warn, fail, inconclusive, skip } = result.summary;
+    let rules = Vec::from_iter(broken(result)).join(" ");
+    format!("{hash:016x} {} {pass}/{warn}/{fail}/{inconclusive}/{skip} {rules}", result.setup.target)
+        .trim_end()
+        .to_owned()
+}
+
+/// Compares the digests with the stored ones. After a change that is meant, `INSTA_UPDATE=always` stores them anew.
+pub(super) fn assert_golden(name: &str, mut digests: Vec<String>) {
+    digests.sort_by(|a, b| a[17..].cmp(&b[17..]));
+    insta::with_settings!({ snapshot_path => "../../tests/golden", prepend_module_to_snapshot => false, omit_expression => true }, {
+        insta::assert_snapshot!(name, digests.join("\n"));
+    });
+}
+
 /// Does the jobs on all cores, and fails with every complaint.
 pub(super) fn assert_no_complaints<T: Send>(jobs: Vec<T>, complain: impl Fn(T) -> Vec<String> + Sync) {
     let (pending, found) = (Mutex::new(jobs.into_iter()), Mutex::new(Vec::new()));
