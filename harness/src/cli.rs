@@ -24,13 +24,14 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
+use mbspec_scenarios::suggestion;
 use mbspec_scenarios::{Profile, Source, bundled};
 
 pub(crate) use self::bench::watch_for_interrupt;
 pub(crate) use self::output::print_error;
 use self::output::{check_printed, print, print_note, print_with};
 pub(crate) use self::run::Prepared;
-use crate::error::{Error, suggestion};
+use crate::error::Error;
 
 #[derive(Debug, Parser)]
 #[command(name = "mbspec", version, about, max_term_width = 120, after_help = EXIT_CODES)]

@@ -1,4 +1,4 @@
-//! What must hold for any input, one function for each target in `fuzz/`. A panic is a find.
+//! What must hold for any input, one function for each target in `ci/fuzz/`. A panic is a find.
 //!
 //! Only fuzzers and tests build this module. The tests keep it compiling, and run it on seeded input.
 #![allow(clippy::panic, clippy::unwrap_used)]

@@ -15,14 +15,13 @@ use std::fmt;
 use std::ops::BitOr;
 
 use mbspec_scenarios::Profile;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::function::*;
 use mbspec_wire::request::{self, Length};
 
 pub(crate) use self::cleared::{Cleared, is_harmless_id, next_id};
-pub(crate) use self::effect::written_spans;
 pub(crate) use self::readings::requests;
-use crate::stimulus::Stimulus;
 
 /// The values of `--allow`, as given or as needed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

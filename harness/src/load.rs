@@ -22,6 +22,7 @@ use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use mbspec_link::LinkError;
 use mbspec_reports::load::Nanoseconds;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
@@ -32,7 +33,6 @@ pub(crate) use self::schedule::Schedule;
 pub(crate) use self::tally::{Evidence, Fault, Share, Slice, Tally};
 pub(crate) use self::transport::{Port, Simulated, Sockets, Transport};
 use self::worker::Worker;
-use crate::link::LinkError;
 
 /// For a server with one connection to free the last before it gets the next.
 pub(crate) const HANDOVER: Duration = Duration::from_millis(50);

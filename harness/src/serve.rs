@@ -8,12 +8,12 @@ mod sockets;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
 
+use mbspec_link::target::{Medium, Target};
+use mbspec_link::{LinkError, WallClock};
 use mbspec_scenarios::Profile;
+use mbspec_simulator::{Device, PortKind};
 
-use crate::device::{Device, PortKind};
 use crate::error::Error;
-use crate::link::{LinkError, WallClock};
-use crate::target::{Medium, Target};
 
 /// One device and its clock, for all listeners.
 #[derive(Clone)]

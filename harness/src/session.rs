@@ -10,17 +10,17 @@ mod tape;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
+pub(crate) use mbspec_oracle::{MAX_REPLY_BYTES, Observation};
 use mbspec_reports::{Direction, Exchange, Purpose, Transfer};
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Header, Hex};
 
 pub(crate) use self::connections::Parked;
 pub(crate) use self::other_master::is_talking as is_other_master;
-pub(crate) use self::receive::MAX_REPLY_BYTES;
 pub(crate) use self::tape::Tape;
 use crate::gate::{Author, Gate, Refusal, is_harmless_id};
-use crate::link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
-use crate::stimulus::Stimulus;
 
 /// The shortest wait that counts as silence. It covers USB adapters and a busy host.
 const SILENCE_FLOOR: Duration = Duration::from_millis(50);
@@ -63,34 +63,6 @@ pub(crate) enum Wait {
     Long,
     /// None is expected. The wait scales with the latency measured so far, and is at least this long.
     Silence(Duration),
-}
-
-/// What came back for one stimulus.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Observation {
-    /// Bytes that belong to no request: they came before this one, or repeat the last reply.
-    pub stray: Vec<u8>,
-    pub bytes: Vec<u8>,
-    /// The server ended the connection.
-    pub closed: bool,
-    /// When the stimulus ended.
-    pub sent: Duration,
-    /// From the end of the stimulus to the first byte.
-    pub latency: Option<Duration>,
-    /// The longest pause that was really made inside the stimulus.
-    pub longest_pause: Duration,
-    /// The longest time from one arrival to the next.
-    pub longest_gap: Duration,
-    /// The bytes would not stop, and were cut off.
-    pub endless: bool,
-    /// A full timeout has passed since the stimulus.
-    pub waited_fully: bool,
-    /// The connection had been in use just before, so the server had no cause to close it as idle.
-    pub was_busy: bool,
-    /// The stimulus was the first on its connection.
-    pub is_first: bool,
-    /// The index of the exchange in the transcript.
-    pub exchange: usize,
 }
 
 /// Why a stimulus was not sent, or not seen to its end.

@@ -10,11 +10,11 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use libtest_mimic::{Arguments, Completion, Failed, Trial};
+use mbspec_link::target::{Medium, Turn};
 
 use self::in_process::InProcess;
 use crate::cli::{Exit, Prepared, print_error, watch_for_interrupt};
 use crate::error::Error;
-use crate::target::{Medium, Turn};
 
 /// The cases of one `mbspec run`, for [`run_tests`].
 ///

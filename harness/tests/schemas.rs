@@ -61,7 +61,8 @@ fn format_of(text: &str) -> &'static str {
 #[case("config", 1)]
 #[ignore = "needs jsonschema: run ci/test"]
 fn bundled_files_fixtures_and_examples_are_valid(#[case] format: &str, #[case] at_least: usize) {
-    let folders = ["scenarios/profiles", "scenarios/suites", "scenarios/tests/data/format-1", "example/device.toml"];
+    let folders =
+        ["scenarios/profiles", "scenarios/suites", "scenarios/tests/data/format-1", "docs/example/device.toml"];
     let texts = files(&folders, "toml").into_iter().chain(examples()).filter(|(_, text)| format_of(text) == format);
     let documents: Vec<_> = texts.map(|(name, text)| (name, from_toml(&text))).collect();
     assert!(documents.len() >= at_least, "only {} were found", documents.len());

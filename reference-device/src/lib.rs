@@ -22,6 +22,7 @@
 //! ```
 //!
 //! [`Duration`]: core::time::Duration
+#![warn(missing_debug_implementations)]
 #![no_std]
 
 pub mod fnio;

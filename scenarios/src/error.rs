@@ -121,3 +121,11 @@ pub fn nearest<'a>(word: &str, valid: impl IntoIterator<Item = &'a str>) -> Opti
     let scored = valid.into_iter().map(|candidate| (likeness(candidate), candidate));
     scored.filter(|(score, _)| *score >= LEAST_LIKENESS).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, word)| word)
 }
+
+/// The end of a sentence about a word that is not one of `valid`.
+pub fn suggestion<'a>(word: &str, valid: impl IntoIterator<Item = &'a str> + Clone) -> String {
+    match nearest(word, valid.clone()) {
+        Some(nearest) => format!("Did you mean `{nearest}`?"),
+        None => format!("Use one of: {}.", valid.into_iter().collect::<Vec<_>>().join(", ")),
+    }
+}

@@ -3,11 +3,11 @@
 //! This crate serves the `mbspec` crate. The file formats are stable; its Rust interface is not.
 
 pub mod bundled;
-pub mod import;
 pub mod load;
 pub mod profile;
 pub mod rules;
 pub mod scenario;
+pub mod stimulus;
 
 mod error;
 mod expr;
@@ -17,11 +17,11 @@ mod syntax;
 mod time;
 mod value;
 
-pub use error::{FileError, nearest};
+pub use error::{FileError, nearest, suggestion};
 pub use hex::{Pattern, styles};
 pub use profile::Profile;
 pub use scenario::Scenario;
-pub use source::{CONFIG_NAME, Source};
+pub use source::{CONFIG_NAME, MAX_FILE_BYTES, Source, decode_text};
 pub use syntax::parse_number;
 pub use time::{Pause, TimeError, parse_duration};
 pub use value::{Encoding, Scalar};

@@ -11,7 +11,7 @@ use toml::de::{DeTable, Deserializer, ValueDeserializer};
 use crate::FileError;
 use crate::error::Problem;
 
-pub(crate) const MAX_FILE_BYTES: u64 = 32 << 20;
+pub const MAX_FILE_BYTES: u64 = 32 << 20;
 
 /// The newest format of profiles and scenarios.
 const FORMAT: u32 = 1;
@@ -37,7 +37,7 @@ struct Outline {
 }
 
 /// The text with plain line feeds, and whether Windows-1252 was a guess. `None` for a binary file.
-pub(crate) fn decode(bytes: &[u8]) -> Option<(String, bool)> {
+pub fn decode_text(bytes: &[u8]) -> Option<(String, bool)> {
     let encoding = match bytes {
         [1..=255, 0, ..] => encoding_rs::UTF_16LE,
         [0, 1..=255, ..] => encoding_rs::UTF_16BE,
@@ -73,7 +73,7 @@ impl Source {
     /// Takes the encodings that [`Self::read`] takes.
     pub fn from_bytes(name: impl Into<String>, bytes: &[u8]) -> Result<Self, FileError> {
         let name = name.into();
-        let (text, is_encoding_guessed) = decode(bytes)
+        let (text, is_encoding_guessed) = decode_text(bytes)
             .ok_or_else(|| FileError::about(&name, "is not a text file. Profiles and scenarios are TOML."))?;
         Ok(Self { is_encoding_guessed, ..Self::new(name, text) })
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
+use mbspec_link::target::Target;
 use mbspec_reports::{OutDir, Outcome, RunResult, result_file, terminal};
 use mbspec_scenarios::{Profile, bundled, parse_duration};
 use mbspec_wire::Framing;
@@ -15,7 +16,6 @@ use super::{DeviceArgs, Exit, config, launch, print, print_error};
 use crate::error::Error;
 use crate::gate::Permissions;
 use crate::run::Options;
-use crate::target::Target;
 
 pub(super) const DEFAULT_TIMEOUT: &str = "1s";
 
@@ -165,7 +165,7 @@ fn first_link(profile: &Profile) -> Framing {
 
 /// Set by Ctrl-C, SIGTERM or a closed terminal, which end the run tidily. A second Ctrl-C does not wait for that.
 pub(crate) fn watch_for_interrupt() -> &'static AtomicBool {
-    crate::os::watch_signals(Exit::Unreachable as i32)
+    mbspec_link::os::watch_signals(Exit::Unreachable as i32)
 }
 
 /// Writes the result's files, and prints its summary.

@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser, value_parser};
+use mbspec_link::guest::PORT_PLACEHOLDER;
 use mbspec_scenarios::CONFIG_NAME;
 
 use self::file::{COMMANDS, ConfigFile, Setting};
 use super::{Cli, Command, exit_with};
 use crate::error::Error;
-use crate::guest::PORT_PLACEHOLDER;
 
 pub(super) const IGNORE: &str = "--no-config";
 

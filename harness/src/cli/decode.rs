@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::Profile;
+use mbspec_traffic::{DecodeError, Form, Recording};
 
 use super::{Exit, load_profile, print, print_with};
-use crate::decode::{self, Data, DecodeError, Form, Recipe, Recording};
+use crate::decode::{self, Data, Recipe};
 use crate::error::Error;
 
 const AFTER_HELP: &str = "Examples:
@@ -34,7 +35,7 @@ pub(super) struct DecodeArgs {
     file: Option<PathBuf>,
     /// The framing [default: detected for each telegram]
     #[arg(long)]
-    framing: Option<Form>,
+    framing: Option<FormArg>,
     /// A bundled profile or a profile file, to name and convert values
     #[arg(long, value_name = "NAME|FILE")]
     profile: Option<String>,
@@ -78,9 +79,10 @@ pub(super) fn decode(args: DecodeArgs) -> Result<Exit, Error> {
 fn read(args: &DecodeArgs) -> Result<(String, Result<Recording, DecodeError>), Error> {
     let from_file = |path: &Path| {
         let file = File::open(path).map_err(DecodeError::from);
-        (path.display().to_string(), file.and_then(|file| Recording::read(file, args.framing)))
+        (path.display().to_string(), file.and_then(|file| Recording::read(file, args.framing.map(Form::from))))
     };
-    let from_stdin = || ("standard input".to_owned(), Recording::read(io::stdin().lock(), args.framing));
+    let from_stdin =
+        || ("standard input".to_owned(), Recording::read(io::stdin().lock(), args.framing.map(Form::from)));
     Ok(match (&args.file, &args.text[..]) {
         (Some(path), _) => from_file(path),
         (None, []) if io::stdin().is_terminal() => {
@@ -94,11 +96,31 @@ fn read(args: &DecodeArgs) -> Result<(String, Result<Recording, DecodeError>), E
         (None, [_, _, ..]) if args.text.iter().any(|path| Path::new(path).is_file()) => {
             return Err(Error::Usage("decode reads one file at a time. Run it once for each.".to_owned()));
         }
-        (None, texts) => match (Recording::from_arguments(texts, args.framing), texts) {
+        (None, texts) => match (Recording::from_arguments(texts, args.framing.map(Form::from)), texts) {
             (Err(DecodeError::Empty(_)), [path]) if !path.contains(' ') && path.contains(['.', '/']) => {
                 from_file(Path::new(path))
             }
             (recording, _) => ("the text".to_owned(), recording),
         },
     })
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum FormArg {
+    Tcp,
+    Rtu,
+    Ascii,
+    /// A function code and its data, without a frame
+    Pdu,
+}
+
+impl From<FormArg> for Form {
+    fn from(form: FormArg) -> Self {
+        match form {
+            FormArg::Tcp => Self::Tcp,
+            FormArg::Rtu => Self::Rtu,
+            FormArg::Ascii => Self::Ascii,
+            FormArg::Pdu => Self::Pdu,
+        }
+    }
 }

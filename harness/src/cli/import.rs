@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
+use mbspec_import::{NamedColumn, Options, import_file};
 use mbspec_reports::terminal::printable;
-use mbspec_scenarios::import::{NamedColumn, Options, import_file};
 use mbspec_scenarios::profile::Numbering;
 use mbspec_wire::Table;
 

@@ -5,14 +5,14 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
+use mbspec_link::guest::{Guest, PORT_PLACEHOLDER, free_port};
+use mbspec_link::target::{Medium, Target, Turn};
 use mbspec_reports::terminal::printable;
 
 use super::bench::watch_for_interrupt;
 use crate::error::Error;
 use crate::gate::Permissions;
-use crate::guest::{Guest, PORT_PLACEHOLDER, free_port};
 use crate::run::Options;
-use crate::target::{Medium, Target, Turn};
 
 /// The target as given. Where it has a placeholder, its port is 0 until `start` picks one.
 pub(super) fn target(text: Option<&str>, spawn: Option<&str>) -> Result<Option<Target>, Error> {

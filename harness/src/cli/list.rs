@@ -4,10 +4,10 @@ use clap::{Args, ValueEnum};
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::scenario::Case;
 use mbspec_scenarios::{Profile, bundled, rules};
+use mbspec_simulator::quirks::{Bench, Quirk, catalogue};
 use mbspec_wire::Framing;
 
 use super::{Exit, load_profile, print};
-use crate::device::quirks::{Bench, Quirk, catalogue};
 use crate::error::Error;
 use crate::run::{Plan, Selection};
 

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
+use mbspec_link::os;
 use mbspec_reports::{RunResult, merge};
 use mbspec_scenarios::load::Load;
 use mbspec_scenarios::parse_duration;
+use mbspec_simulator as device;
 
 use self::live::Screen;
 use self::shape::ShapeArgs;
@@ -18,7 +20,6 @@ use crate::error::Error;
 use crate::gate::Permissions;
 use crate::run::{self, Options, Plan, Selection};
 use crate::serve::{self, Listener, Shared};
-use crate::{device, os};
 
 #[derive(Debug, Args)]
 #[command(after_help = EXIT_CODES)]

@@ -3,6 +3,7 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
+use mbspec_link::target::Target;
 use mbspec_reports::load::many;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::bundled;
@@ -12,7 +13,6 @@ use super::bench::{DEFAULT_TIMEOUT, parse_timeout, watch_for_interrupt};
 use super::{DeviceArgs, Exit, launch, print, print_error};
 use crate::error::Error;
 use crate::run::{self, Depth, Follower, Options, Survey};
-use crate::target::Target;
 
 const EXIT_CODES: &str = "Exit codes:
   0  the profile was written

@@ -81,7 +81,7 @@ impl RunArgs {
 
     pub fn plan(&self, options: &Options) -> Result<Plan, Error> {
         let (scenarios, filters, skips) = (self.scenarios.clone(), self.filter.clone(), self.skip.clone());
-        crate::os::raise_file_limit();
+        mbspec_link::os::raise_file_limit();
         Plan::new(
             Selection { scenarios, filters, skips, only_loads: false },
             &options.profile,

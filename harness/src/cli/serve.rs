@@ -1,13 +1,13 @@
 use clap::Args;
+use mbspec_link::os;
+use mbspec_link::target::Target;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::{bundled, parse_number};
+use mbspec_simulator as device;
 
 use super::{DeviceArgs, Exit, check_printed, print};
-use crate::device;
 use crate::error::Error;
-use crate::os;
 use crate::serve::{self, Listener, Shared};
-use crate::target::Target;
 
 #[derive(Debug, Args)]
 pub(super) struct ServeArgs {
@@ -61,7 +61,7 @@ fn set_input(shared: &Shared, setting: &str) -> Result<(), Error> {
     let (name, value) = parsed.ok_or_else(|| {
         Error::Usage(format!("`{setting}` is not NAME=VALUE with a whole number, as in sensor.3=95."))
     })?;
-    shared.device().set_input(name, value, shared.clock.now())
+    Ok(shared.device().set_input(name, value, shared.clock.now())?)
 }
 
 fn obey_standard_input(shared: &Shared) {

@@ -4,15 +4,15 @@ use std::io::{self, Write};
 
 use mbspec_reports::terminal::printable;
 use mbspec_reports::{self as reports, Direction, fields};
+use mbspec_scenarios::stimulus::{frame, from_hex_digits};
 use mbspec_scenarios::{Pattern, Profile};
+use mbspec_traffic::telegram::{Checksum, Telegram};
+use mbspec_traffic::{Form, Recording, Role, pairing};
 use mbspec_wire::frame::MAX_FRAME;
 use mbspec_wire::function::{self, EXCEPTION_FLAG, diagnostic};
 use mbspec_wire::{Exception, Framing, Request, Table, reply};
 
-use super::telegram::{Checksum, Telegram};
 use super::values::{Items, Names};
-use super::{Form, Recording, Role, pairing};
-use crate::stimulus::{frame, from_hex_digits};
 
 const OBJECTS: [&str; 7] =
     ["vendor name", "product code", "revision", "vendor URL", "product name", "model name", "application name"];
@@ -79,7 +79,7 @@ fn bytes(telegram: &Telegram) -> Vec<Option<u8>> {
 fn spelt(form: Form, bytes: &[Option<u8>]) -> String {
     let (shown, is_cut) = (&bytes[..bytes.len().min(MAX_FRAME)], bytes.len() > MAX_FRAME);
     match form {
-        Form::Ascii => super::line::filled(shown).escape_ascii().to_string() + if is_cut { "..." } else { "" },
+        Form::Ascii => mbspec_traffic::filled(shown).escape_ascii().to_string() + if is_cut { "..." } else { "" },
         _ => Pattern { bytes: shown.to_vec(), open_ended: is_cut }.to_string(),
     }
 }

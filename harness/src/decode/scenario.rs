@@ -9,13 +9,13 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::SocketAddr;
 
 use mbspec_scenarios::Profile;
+use mbspec_traffic::telegram::Telegram;
+use mbspec_traffic::{DecodeError, Form, Recording, Role, pairing};
 use mbspec_wire::function::{self, is_write};
 use mbspec_wire::{Hex, Request};
 
 pub(crate) use self::expectation::Data;
 use self::expectation::{Item, Memory};
-use super::telegram::Telegram;
-use super::{DecodeError, Form, Recording, Role, pairing};
 
 const MAX_STEPS: usize = 20_000;
 const MAX_FILE_BYTES: usize = 32 << 20;
@@ -122,7 +122,8 @@ fn usable<'a>(
     remarks: &mut Vec<String>,
 ) -> Vec<Exchange<'a>> {
     let is_good = |telegram: &Telegram| {
-        let is_missing_crc_only = telegram.faults.iter().all(|fault| fault.starts_with(super::telegram::NO_CRC));
+        let is_missing_crc_only =
+            telegram.faults.iter().all(|fault| fault.starts_with(mbspec_traffic::telegram::NO_CRC));
         telegram.is_intact
             && is_missing_crc_only
             && !telegram.has_blanks()

@@ -1,13 +1,15 @@
 //! The frames come from the serial line guide, from device manuals, and from libmodbus and pymodbus.
 
 use etherparse::PacketBuilder;
-use mbspec_scenarios::{Pattern, Profile};
+use mbspec_scenarios::stimulus::frame;
+use mbspec_scenarios::{Pattern, Profile, Source};
+use mbspec_traffic::telegram::Telegram;
+use mbspec_traffic::*;
 use mbspec_wire::{Framing, Header, Hex};
 use proptest::prelude::*;
 use rstest::rstest;
 
 use super::*;
-use crate::stimulus::frame;
 
 const READ: &str = "01 03 00 00 00 0A C5 CD";
 

@@ -1,10 +1,10 @@
 use std::time::Duration;
 
+use mbspec_scenarios::stimulus::frame;
+use mbspec_simulator::{Output, PortKind, build};
 use mbspec_wire::{Framing, Header};
 
 use super::{Choices, PROFILES};
-use crate::device::{Output, PortKind, build};
-use crate::stimulus::frame;
 
 /// Around a character, t1.5, t3.5, the ASCII timeout, and the models' watchdogs and delays.
 const PAUSES_US: [u64; 10] = [0, 1, 573, 1_000, 2_100, 30_000, 300_000, 1_100_000, 70_000_000, 10_000_000_000];

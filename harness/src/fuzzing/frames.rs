@@ -1,9 +1,9 @@
+use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::reply::{self, DeviceId};
 use mbspec_wire::request::{self, Length};
 use mbspec_wire::{Framing, Header, MAX_PDU, Request};
 
 use super::Choices;
-use crate::stimulus::frame;
 
 /// Frames and PDUs: decoding and encoding undo each other, and what is accepted has the length that a framer expects.
 pub fn frames(data: &[u8]) {

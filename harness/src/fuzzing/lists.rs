@@ -1,4 +1,4 @@
-use mbspec_scenarios::import::{self, ImportError, Options};
+use mbspec_import::{self as import, ImportError, Options};
 use mbspec_scenarios::profile::Numbering;
 use mbspec_scenarios::{Profile, Source};
 use mbspec_wire::Table;

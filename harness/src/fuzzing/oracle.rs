@@ -1,13 +1,13 @@
 use std::time::Duration;
 
+use mbspec_oracle::{Gaps, Oracle, Outcome, Setting, describe_stimulus};
+use mbspec_scenarios::stimulus::{Stimulus, frame};
 use mbspec_scenarios::{Profile, rules};
+use mbspec_simulator::{PortKind, build};
 use mbspec_wire::{Framing, Header};
 
 use super::{Choices, PROFILES};
-use crate::device::{PortKind, build};
-use crate::oracle::{Gaps, Oracle, Outcome, Setting, describe_stimulus};
 use crate::session::Observation;
-use crate::stimulus::{Stimulus, frame};
 
 /// The oracle with any stimulus and any reply: it cites only rules that exist, and no broken frame goes unremarked.
 pub fn oracle(data: &[u8]) {

@@ -1,12 +1,13 @@
 use std::sync::LazyLock;
 
+use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Profile, Scenario, Source, bundled};
+use mbspec_traffic::Recording;
 use mbspec_wire::{Framing, Header, Hex};
 
 use super::Choices;
 use super::texts::bench;
-use crate::decode::{self, Data, Recipe, Recording};
-use crate::stimulus::frame;
+use crate::decode::{self, Data, Recipe};
 
 static PROFILE: LazyLock<Profile> = LazyLock::new(|| bundled::profile("tr600").unwrap().unwrap());
 

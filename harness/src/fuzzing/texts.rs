@@ -1,5 +1,6 @@
 use std::sync::LazyLock;
 
+use mbspec_link::target::Target;
 use mbspec_scenarios::load::{ErrorBudget, Items, Load, Stage};
 use mbspec_scenarios::scenario::Bench;
 use mbspec_scenarios::{FileError, Pattern, Pause, Profile, Scenario, Source, bundled, parse_number};
@@ -7,7 +8,6 @@ use mbspec_wire::line::{CharFormat, Line};
 use mbspec_wire::{Framing, Table};
 
 use super::PROFILES;
-use crate::target::Target;
 
 const FILE: &str = "any.toml";
 
@@ -55,7 +55,7 @@ pub fn files(data: &[u8]) {
     if let Some(profile) = names_the_file(Profile::parse(&source)) {
         assert!(profile.values.iter().all(|value| profile.place(value).is_ok_and(|place| !place.span.wraps())));
         names_the_file(READS.cases(bench(&profile, Framing::Tcp)));
-        _ = crate::device::build(&profile, profile.unit.unwrap_or(1), &[]);
+        _ = mbspec_simulator::build(&profile, profile.unit.unwrap_or(1), &[]);
     } else if let Some(scenario) = names_the_file(Scenario::parse(source)) {
         for framing in Framing::ALL {
             names_the_file(scenario.cases(bench(&GENERIC, framing)));

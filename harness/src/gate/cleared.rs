@@ -1,10 +1,10 @@
 //! Requests that a load test sends over and over. The gate judges each once, and only a transaction id varies.
 
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::function::{DIAGNOSTICS, is_write};
 
 use super::{Author, Gate, Refusal, requests};
-use crate::stimulus::Stimulus;
 
 /// Whether no receiver that has lost step can take a byte of this transaction id for a change.
 pub(crate) fn is_harmless_id(id: u16) -> bool {

@@ -1,8 +1,9 @@
 //! What one request could do to a device, and so what it needs.
 
+use mbspec_oracle::{spans, written_spans};
 use mbspec_scenarios::Pattern;
 use mbspec_scenarios::profile::{Access, Extent, Hazard, Mapping};
-use mbspec_wire::function::{self, *};
+use mbspec_wire::function::*;
 use mbspec_wire::{BROADCAST, Request, Span, Table, word_at};
 
 use super::readings::Reading;
@@ -26,36 +27,6 @@ const FACTORY_RESET: u16 = 0x55AA;
 pub(super) fn is_harmful(pdu: &[u8]) -> bool {
     word_at(pdu, 1)
         .is_some_and(|word| is_write(pdu[0]) || pdu[0] == DIAGNOSTICS && CHANGING_DIAGNOSTICS.contains(&word))
-}
-
-/// `count` items from `start`, in pieces that do not wrap.
-fn spans(start: u16, count: usize) -> Vec<Span> {
-    let (mut next, end) = (usize::from(start), usize::from(start) + count.clamp(1, 0x1_0000));
-    let mut spans = Vec::new();
-    while next < end {
-        let quantity = (end - next).min(0x8000 - next % 0x8000);
-        spans.push(Span::new(next as u16, quantity as u16));
-        next += quantity;
-    }
-    spans
-}
-
-/// The items that a write could reach, going by its quantity or its byte count, whichever reaches further.
-pub(crate) fn written_spans(pdu: &[u8]) -> Option<(Table, Vec<Span>)> {
-    let code = *pdu.first().filter(|code| is_write(**code))?;
-    let (table, fields) = (Table::of(code)?, if code == READ_WRITE { 5 } else { 1 });
-    let start = word_at(pdu, fields)?;
-    if function::max_quantity(code) == Some(1) {
-        return Some((table, spans(start, 1)));
-    }
-    let quantity = word_at(pdu, fields + 2)?;
-    let bytes = pdu.get(fields + 4).map_or(0, |count| usize::from(*count));
-    let by_bytes = match bytes {
-        _ if bytes == table.byte_count(quantity) => 0,
-        _ if table.holds_bits() => 8 * bytes,
-        _ => bytes.div_ceil(2),
-    };
-    Some((table, spans(start, by_bytes.max(quantity.into()))))
 }
 
 fn is_vendors(pdu: &[u8]) -> bool {

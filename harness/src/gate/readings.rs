@@ -1,10 +1,9 @@
 //! The requests that a receiver could find in some bytes.
 
+use mbspec_scenarios::stimulus::{Stimulus, from_hex_digits};
 use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
 use mbspec_wire::request::{self, Length};
 use mbspec_wire::{Framing, MAX_PDU, Table, function, word_at};
-
-use crate::stimulus::{Stimulus, from_hex_digits};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Reading {

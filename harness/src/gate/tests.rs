@@ -1,3 +1,4 @@
+use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Pattern, Source};
 use mbspec_wire::Header;
 use proptest::prelude::*;
@@ -5,7 +6,6 @@ use rstest::rstest;
 
 use super::careless::{careless_receiver_acts, tempting_byte};
 use super::*;
-use crate::stimulus::frame;
 
 const PLAIN: &str = r#"
     name = "plain"
@@ -248,7 +248,7 @@ proptest! {
     fn without_permission_no_ascii_frame_changes_a_careless_device(stimuli in prop::collection::vec(tempting_stimulus(Framing::Ascii), 1..8)) {
         for stream in admitted_streams(Framing::Ascii, &stimuli) {
             for text in stream.split(|byte| *byte == b':') {
-                prop_assert!(!careless_receiver_acts(&crate::stimulus::from_hex_digits(text), 1, usize::MAX / 2), "{stream:02X?}");
+                prop_assert!(!careless_receiver_acts(&mbspec_scenarios::stimulus::from_hex_digits(text), 1, usize::MAX / 2), "{stream:02X?}");
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Telling the generator's own delays from the device's.
 
-use crate::os::RunDelay;
+use mbspec_link::os::RunDelay;
 
 /// A shorter absence from the connections is the usual noise of a host.
 const LEAST_STALL: u64 = 1_000_000;

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use mbspec_scenarios::Profile;
+use mbspec_scenarios::stimulus::{Stimulus, frame};
 use mbspec_wire::Header;
 
 use super::transport::Input;
 use super::*;
 use crate::gate::{Gate, Permissions};
-use crate::stimulus::{Stimulus, frame};
 
 const MS: u64 = 1_000_000;
 

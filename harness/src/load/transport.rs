@@ -4,11 +4,12 @@ mod port;
 mod simulated;
 mod sockets;
 
+use mbspec_link::LinkError;
+use mbspec_link::os::RunDelay;
+
 pub(crate) use self::port::Port;
 pub(crate) use self::simulated::Simulated;
 pub(crate) use self::sockets::Sockets;
-use crate::link::LinkError;
-use crate::os::RunDelay;
 
 #[derive(Debug)]
 pub(crate) enum Input {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Heard, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::Exception;
@@ -9,7 +10,6 @@ use mbspec_wire::Exception;
 use super::tester::{Stop, Tester, Trial};
 use super::timing::spell_time;
 use crate::gate::Author;
-use crate::oracle::{Breach, Heard, Outcome};
 use crate::session::Wait;
 
 /// A server may need a moment to free a connection, or to get over a bad one.
@@ -222,7 +222,8 @@ impl Tester<'_> {
         }
         let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
         let evidence = self.session.transcript.iter().nth_back(1).cloned();
-        self.charges.to_the_run(Breach::new("TCP-TID-ECHO", "a reply under any transaction id", observed), evidence);
+        self.charges
+            .against_the_run(Breach::new("TCP-TID-ECHO", "a reply under any transaction id", observed), evidence);
         self.session.transaction_mask = 0xFF;
         self.vitals.upsets += 1;
         Ok(true)
@@ -241,7 +242,7 @@ impl Tester<'_> {
         let breach = Breach::new("PDU-REPLY-ONE", "a reply to each request on a connection", observed)
             .hint("The run has opened a new connection for each request from here on.");
         let breach = Breach { also: vec!["TCP-KEEP-OPEN"], cause: Some(observed.to_owned()), ..breach };
-        self.charges.to_the_run(breach, self.session.transcript.last().cloned());
+        self.charges.against_the_run(breach, self.session.transcript.last().cloned());
         self.session.is_single_use = true;
         Ok(true)
     }

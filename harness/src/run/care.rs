@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Fate, Outcome, Prediction};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Table, function};
 
 use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::requests;
-use crate::oracle::{Fate, Outcome, Prediction};
 use crate::session::{Settings, Wait};
-use crate::stimulus::Stimulus;
 
 /// The share of a watchdog's time that may pass, which leaves room for a late wake-up.
 const WATCHDOG_SHARE: f64 = 0.8;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step, Tamper};
 use mbspec_wire::BROADCAST;
@@ -11,7 +12,6 @@ use super::plan::{Origin, Planned};
 use super::record::Record;
 use super::tester::{Brief, LATE, Stop, Tester, is_lost};
 use crate::gate::{Author, Permissions, Refusal};
-use crate::oracle::{Breach, Doubt};
 
 const BETWEEN_CONNECTS: Duration = Duration::from_millis(50);
 

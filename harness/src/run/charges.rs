@@ -1,11 +1,11 @@
 //! Findings that belong to a case that has had its verdict, or to no case at all.
 
+use mbspec_oracle::Breach;
 use mbspec_reports::{CaseResult, Exchange, Verdict};
 use mbspec_scenarios::scenario::Case;
 
 use super::Options;
 use super::record::Record;
-use crate::oracle::Breach;
 
 /// The built-in cases, with their titles. A result has one only if something was found in it.
 pub(super) const SURVEY: &str = "survey";
@@ -22,11 +22,11 @@ pub(super) struct Charge {
 pub(super) struct Charges(Vec<Charge>);
 
 impl Charges {
-    pub fn to_case(&mut self, case: String, breach: Breach, evidence: Exchange) {
+    pub fn against_case(&mut self, case: String, breach: Breach, evidence: Exchange) {
         self.0.push(Charge { case, breach, evidence: Some(evidence) });
     }
 
-    pub fn to_the_run(&mut self, breach: Breach, evidence: Option<Exchange>) {
+    pub fn against_the_run(&mut self, breach: Breach, evidence: Option<Exchange>) {
         self.0.push(Charge { case: WHOLE_RUN.to_owned(), breach, evidence });
     }
 

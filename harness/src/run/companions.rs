@@ -1,7 +1,8 @@
 //! What each quirk is held to beside its own rule: the further rules that it really breaks.
 
+use mbspec_simulator::quirks::Quirk;
+
 use super::plan::is_named;
-use crate::device::quirks::Quirk;
 
 /// Globs of quirks, each with globs of rules.
 const ALSO_BROKEN: &[(&str, &str)] = &[

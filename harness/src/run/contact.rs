@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use mbspec_link::target::Medium;
+use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::{Exception, Framing, Hex, Table};
@@ -10,9 +12,7 @@ use super::Options;
 use super::absence::MOMENT;
 use super::survey::probe_pdu;
 use super::tester::{Stop, Tester, Trial};
-use crate::oracle::Outcome;
 use crate::session::{MAX_REPLY_BYTES, Wait};
-use crate::target::Medium;
 
 /// Long enough to hear a master that polls briskly, before our first request can collide with its own.
 const LISTEN_FIRST: Duration = Duration::from_millis(250);

@@ -1,5 +1,6 @@
 //! The control for a valid request in an unusual form: the same request in its plainest.
 
+use mbspec_oracle::{Breach, Fate, Judgement, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -9,7 +10,6 @@ use mbspec_wire::request::read_pdu;
 
 use super::tester::{Stop, Tester, Trial};
 use crate::gate::Author;
-use crate::oracle::{Breach, Fate, Judgement, Outcome};
 
 impl Tester<'_> {
     /// If the plain request fails in the same way, the form is not to blame. Returns its trial then, and puts its

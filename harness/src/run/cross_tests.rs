@@ -2,11 +2,12 @@
 //!
 //! `MBSPEC_PAIRS=7,100..200` names the seeds. `ci/cross` runs thousands; the default is a sample.
 
+use mbspec_simulator::quirks::{Quirk, catalogue, find};
+
 use super::companions::breaks;
 use super::explore::Random;
 use super::simulated::*;
 use super::*;
-use crate::device::quirks::{Quirk, catalogue, find};
 
 const SAMPLE: &str = "0..60";
 
@@ -36,7 +37,7 @@ fn draw(seed: u64) -> (Vec<Quirk>, Framing, &'static str) {
         3 if is_tcp => {
             (Some(format!("one-connection-{}", ["refusing", "closing", "stalling", "slow-refusing"][pick(4)])), "")
         }
-        3 | 4 | 5 => (Some(format!("outage-at-request-{}", 5 + pick(if is_tcp { 6000 } else { 4500 }))), ""),
+        3..=5 => (Some(format!("outage-at-request-{}", 5 + pick(if is_tcp { 6000 } else { 4500 }))), ""),
         6 => (None, "&freeze=2500ms"),
         _ => (None, ""),
     };

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 
+use mbspec_oracle::describe_stimulus;
 use mbspec_scenarios::scenario::Obstacle;
 
 use super::case::asks;
@@ -12,7 +13,6 @@ use super::tester::{Stop, Tester};
 use super::{Options, Plan};
 use crate::error::Error;
 use crate::gate::{Permissions, requests};
-use crate::oracle::describe_stimulus;
 
 #[derive(Debug)]
 pub(crate) struct Intention {

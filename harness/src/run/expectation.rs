@@ -1,11 +1,11 @@
 //! Comparing an outcome with what its step spells out.
 
+use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome, RuleId};
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::{Exception, Hex, function};
 
 use super::tester::{Tester, Trial};
-use crate::oracle::{Breach, Doubt, Heard, Judgement, Outcome, RuleId};
 use crate::session::Observation;
 
 fn is_met(expected: &Expected, heard: &Heard) -> bool {

@@ -7,14 +7,13 @@ mod script;
 mod shrink;
 mod walk;
 
-#[cfg(test)]
-pub(super) use self::random::Random;
-
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use mbspec_reports::{RunResult, Verdict};
 
+#[cfg(test)]
+pub(super) use self::random::Random;
 use self::walk::Walk;
 use super::tester::{Stop, Tester, is_lost};
 use super::{Observer, Options, Plan, conduct, run_cases};

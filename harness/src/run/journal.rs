@@ -7,10 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::{env, fs};
 
+use mbspec_link::os;
+use mbspec_link::target::{Medium, Target};
 use serde::{Deserialize, Serialize};
-
-use crate::os;
-use crate::target::{Medium, Target};
 
 const FORMAT: u32 = 1;
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction, RuleId};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::Framing;
@@ -10,7 +11,6 @@ use super::absence::{Service, Sign};
 use super::suspects::Kind;
 use super::tester::{Brief, Stop, Tester, Trial};
 use crate::gate::{Author, Permissions};
-use crate::oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction, RuleId};
 use crate::session::{Halt, Wait};
 
 const RETRIES: usize = 2;

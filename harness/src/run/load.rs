@@ -13,6 +13,7 @@ mod thresholds;
 
 use std::time::Duration;
 
+use mbspec_link as link;
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
 use mbspec_scenarios::rules;
@@ -23,7 +24,6 @@ use self::mix::Mix;
 use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::Permissions;
-use crate::link;
 use crate::load::{Abort, Fault, HANDOVER, Job, Port, Schedule, Simulated, Sockets, Tally, nanos};
 use crate::session::Settings;
 

@@ -5,11 +5,11 @@ use std::sync::Mutex;
 
 use mbspec_scenarios::rules::{self, Level};
 use mbspec_scenarios::{Profile, Source, bundled};
+use mbspec_simulator::quirks::{Quirk, catalogue};
 
 use super::companions::breaks;
 use super::simulated::*;
 use super::*;
-use crate::device::quirks::{Quirk, catalogue};
 
 /// Each quirk with one of its links. `MBSPEC_QUIRKS=GLOB` narrows that to some names, each with all its links.
 fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
@@ -21,7 +21,8 @@ fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
         // By name, so that a new quirk moves no other to another link.
         let index: usize = quirk.name.bytes().map(usize::from).sum();
         // The first link, which is the quickest to simulate, takes every other turn.
-        let turn = if index % 2 == 0 { 0 } else { 1 + index / 2 % (quirk.links.len() - 1).max(1) } % quirk.links.len();
+        let turn = if index.is_multiple_of(2) { 0 } else { 1 + index / 2 % (quirk.links.len() - 1).max(1) }
+            % quirk.links.len();
         let links = if wanted.is_some() { quirk.links } else { &quirk.links[turn..=turn] };
         (quirk, links.to_vec())
     };

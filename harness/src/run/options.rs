@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use mbspec_link::guest::Guest;
+use mbspec_link::target::{Target, Turn};
 use mbspec_scenarios::Profile;
 
 use super::waivers::Waivers;
 use crate::gate::Permissions;
-use crate::guest::Guest;
 use crate::load::Viewer;
-use crate::target::{Target, Turn};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Fate, Outcome, Prediction, RuleId};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::function::DIAGNOSTICS;
 
 use super::absence::{Loss, Sign};
@@ -12,8 +14,6 @@ use super::suspects::{Kind, Suspect};
 use super::tester::{Stop, Tester, Trial};
 use super::timing::spell_time;
 use crate::gate::Author;
-use crate::oracle::{Breach, Fate, Outcome, Prediction, RuleId};
-use crate::stimulus::Stimulus;
 
 /// A stimulus is the cause if the target is lost after this many repeats in a row.
 const REPEATS: usize = 2;
@@ -85,8 +85,8 @@ impl Tester<'_> {
         let is_about_it = || {
             self.brief.author != Author::Specification || self.brief.cites(prediction.shape.unwrap_or(prediction.rule))
         };
-        let is_spared = !self.suspects.guilty.is_empty() && !is_probe() && !(self.may_disrupt() && is_about_it());
-        if is_spared && self.suspects.guilty.contains(&Kind::of(prediction)) {
+        let may_go = self.suspects.guilty.is_empty() || is_probe() || self.may_disrupt() && is_about_it();
+        if !may_go && self.suspects.guilty.contains(&Kind::of(prediction)) {
             let unlock = Some("mend that fault first");
             return Err(skip(SPARED, unlock));
         }
@@ -109,7 +109,7 @@ impl Tester<'_> {
     pub(super) fn charge_at_the_end(&mut self, loss: &Loss) {
         if loss.lasted.is_some() {
             let evidence = self.suspects.take().into_iter().next().map(|suspect| suspect.exchange);
-            self.charges.to_the_run(loss.breach("some requests", NO_STIMULUS.to_owned()), evidence);
+            self.charges.against_the_run(loss.breach("some requests", NO_STIMULUS.to_owned()), evidence);
         }
     }
 
@@ -134,7 +134,7 @@ impl Tester<'_> {
                 let hint =
                     "It did not happen again when the last stimuli were repeated, so none of them alone is the cause.";
                 let breach = loss.breach("some requests", NO_STIMULUS.to_owned()).advise(hint);
-                self.charges.to_the_run(breach, Some(suspect.exchange));
+                self.charges.against_the_run(breach, Some(suspect.exchange));
                 // A case gets a second try before its own traffic is taken for the cause.
                 return (true, end.and_then(|()| self.count_unexplained(is_repeat, why)));
             }
@@ -176,7 +176,7 @@ impl Tester<'_> {
         if is_repeat && !is_cleared && !is_erratic {
             self.charges.withdraw_last(NO_STIMULUS);
         }
-        self.charges.to_case(suspect.case, breach, suspect.exchange);
+        self.charges.against_case(suspect.case, breach, suspect.exchange);
         (is_cleared, end)
     }
 

@@ -6,6 +6,8 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel, Link, LinkError};
+use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Profile, Scenario, Source};
 use mbspec_wire::{Header, Hex, Table, word_at};
 use proptest::prelude::*;
@@ -14,8 +16,6 @@ use rstest::rstest;
 use super::simulated::options;
 use super::*;
 use crate::gate::careless::{careless_receiver_acts, tempting_byte};
-use crate::link::{Arrival, Channel, Link, LinkError};
-use crate::stimulus::frame;
 
 /// It frames by function code, checks nothing, and keeps an unfinished frame for nearly a whole timeout.
 struct Careless {

@@ -10,13 +10,13 @@ mod line;
 mod pipeline;
 mod stock_client;
 
+use mbspec_oracle::{Breach, Heard, Outcome, RuleId};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Procedure};
 
 use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::Permissions;
-use crate::oracle::{Breach, Heard, Outcome, RuleId};
 
 /// What a procedure changes on the device, in words. There is no catch-all, so that a new one cannot be left out.
 pub(super) fn changes_by(procedure: Procedure, allowed: Permissions) -> Option<&'static str> {

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt, Outcome, RuleId};
 use mbspec_reports::{self as reports, CaseResult, Choice, Exchange, Finding, Purpose, Verdict};
 use mbspec_scenarios::Pattern;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::Case;
+use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::{Framing, Header};
 
 use super::Options;
-use crate::oracle::{Breach, Doubt, Outcome, RuleId};
-use crate::stimulus::frame;
 
 const LOST_REPLY: RuleId = "PDU-REPLY-ONE";
 

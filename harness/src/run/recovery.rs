@@ -1,5 +1,6 @@
 //! Keeping the journal up to date, putting the device back at the end, and mending what an earlier run has left.
 
+use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{DIAGNOSTICS, ENCAPSULATED, MEI_DEVICE_ID, SERVER_ID, WRITE_FILE, diagnostic};
@@ -10,7 +11,6 @@ use super::case::skip;
 use super::journal::{Journal, JournalFile, Owner};
 use super::tester::{Brief, Stop, Tester};
 use crate::gate::{Author, Permissions};
-use crate::oracle::Outcome;
 use crate::session::Wait;
 
 /// The journal of this run, and those that earlier ones have left for the same target.

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::Doubt;
+
 use super::plan::{Origin, Planned};
 use super::record::Record;
 use super::tester::{Stop, Tester};
 use super::timing::SIGHTINGS;
-use crate::oracle::Doubt;
 
 /// The error, if any, ends the run.
 type Ran = (Record, Result<(), Stop>);
@@ -74,7 +75,8 @@ impl Tester<'_> {
     /// On a serial line a late or second reply passes for the answer to the next request, so each new rule that breaks has the
     /// device's pace checked on a quiet line.
     fn look_for_late_replies(&mut self, record: &Record) -> Result<(), Stop> {
-        let is_new = record.broken().iter().fold(false, |is_new, rule| self.broken_rules.insert(rule) || is_new);
+        let is_new = record.broken().iter().any(|rule| !self.broken_rules.contains(rule));
+        self.broken_rules.extend(record.broken());
         if !is_new || !self.framing().is_serial() {
             return Ok(());
         }

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use mbspec_link::os;
+
 use super::Options;
 use super::tester::{Brief, Stop, Tester};
-use crate::os;
 
 /// A target that is lost more often than this in one run is given up. A child costs nobody anything but time.
 const MAX_RESETS: usize = 10;

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use mbspec_oracle::written_spans;
+use mbspec_oracle::{Doubt, Outcome, items};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::profile::{Block, write_pdu};
 use mbspec_scenarios::scenario::Ask;
@@ -13,8 +15,7 @@ use mbspec_wire::{Span, Table, function};
 use super::case::skip;
 use super::survey::may_read;
 use super::tester::{Stop, Tester};
-use crate::gate::{Author, requests, written_spans};
-use crate::oracle::{Doubt, Outcome, items};
+use crate::gate::{Author, requests};
 use crate::session::Wait;
 
 /// The neighbours on each side that a read-back covers: two bytes of coils.

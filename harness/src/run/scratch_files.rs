@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use mbspec_oracle::Outcome;
 use mbspec_scenarios::profile::Access;
 use mbspec_wire::function::{FILE_REFERENCE, READ_FILE, WRITE_FILE};
 use mbspec_wire::{reply, word_at};
 
 use super::case::skip;
 use super::tester::{Stop, Tester};
-use crate::oracle::Outcome;
 
 /// The records that are read and written at a time.
 const PAGE: u16 = 16;

@@ -5,10 +5,10 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use mbspec_scenarios::{Profile, Source, bundled};
+use mbspec_simulator::quirks::Quirk;
 use mbspec_wire::Table;
 
 use super::*;
-use crate::device::quirks::Quirk;
 
 pub(super) fn options(target: &str, profile: Profile) -> Options {
     let unit = profile.unit.unwrap_or(1);

@@ -1,11 +1,11 @@
 //! Putting the device into the state that a case presumes, and changing its physical side.
 
+use mbspec_link::guest::{Panel, PanelError};
 use mbspec_scenarios::scenario::{Ask, Case, Given, Payload, Step};
 use mbspec_wire::{BROADCAST, Span};
 
 use super::case::{asks, skip};
 use super::tester::{Stop, Tester};
-use crate::guest::{Panel, PanelError};
 
 #[derive(Debug, Default)]
 pub(super) struct Staging {

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use mbspec_oracle::written_spans;
+use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, RuleId, function_rule, items};
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
@@ -13,8 +15,6 @@ use super::case::skip;
 use super::charges::Charge;
 use super::tester::{Stop, Tester};
 use super::timing::spell_time;
-use crate::gate::written_spans;
-use crate::oracle::{Breach, Doubt, Mismatch, Outcome, RuleId, function_rule, items};
 
 /// How long a plain write is watched, once for each table, and how often it is read meanwhile.
 const WATCH: Duration = Duration::from_secs(3);

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU16;
 
+use mbspec_oracle::{Breach, Oracle, Outcome};
 use mbspec_scenarios::Profile;
 use mbspec_scenarios::profile::{Block, Extent, NumberKey};
 use mbspec_wire::request::read_pdu;
@@ -10,7 +11,6 @@ use mbspec_wire::{Exception, Span, Table};
 use super::charges::{Charge, SURVEY};
 use super::suspects::Kind;
 use super::tester::{Brief, Stop, Tester};
-use crate::oracle::{Breach, Oracle, Outcome};
 
 /// Where maps usually begin, with the size of a first read. Some devices refuse to split a 32-bit value.
 const USUAL_STARTS: [(u16, u16); 9] =

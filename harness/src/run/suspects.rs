@@ -3,10 +3,9 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use mbspec_oracle::{Fate, Prediction, RuleId};
 use mbspec_reports::Exchange;
 use mbspec_scenarios::scenario::Ask;
-
-use crate::oracle::{Fate, Prediction, RuleId};
 
 /// How long after a stimulus a crash is still looked for in it.
 const AFTERMATH: Duration = Duration::from_secs(1);

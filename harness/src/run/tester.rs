@@ -9,8 +9,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use mbspec_link::guest::Guest;
+use mbspec_link::target::Target;
+use mbspec_link::{self as link, Link};
+use mbspec_oracle::{Breach, Gaps, Heard, Oracle, Prediction, RuleId, Setting};
 use mbspec_reports::Fact;
 use mbspec_scenarios::scenario::{Ask, Payload};
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_scenarios::{Profile, rules::Rule};
 use mbspec_wire::{Framing, Table};
 
@@ -32,13 +37,8 @@ use super::suspects::Suspects;
 use super::unmapped::Unmapped;
 use crate::error::Error;
 use crate::gate::{Author, Gate};
-use crate::guest::Guest;
-use crate::link::{self, Link};
 use crate::load::Viewer;
-use crate::oracle::{Breach, Gaps, Heard, Oracle, Prediction, RuleId, Setting};
 use crate::session::{Observation, Session, Settings};
-use crate::stimulus::Stimulus;
-use crate::target::Target;
 
 /// How long a device may keep an unfinished frame has nothing to do with how soon it answers: libmodbus takes 500 ms.
 pub(super) fn after_bad_frame(profile: &Profile) -> Duration {

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Doubt, Gaps, Outcome};
 use mbspec_reports::{LineTiming, Purpose};
 use mbspec_scenarios::Pause;
 use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_scenarios::stimulus::Stimulus;
 
 use super::tester::{Stop, Tester};
-use crate::oracle::{Doubt, Gaps, Outcome};
 use crate::session::Wait;
-use crate::stimulus::Stimulus;
 
 /// A finding that rests on a pause must show this many times in a row.
 pub(super) const SIGHTINGS: usize = 3;

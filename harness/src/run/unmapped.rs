@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use mbspec_oracle::Outcome;
+use mbspec_oracle::written_spans;
 use mbspec_scenarios::profile::Extent;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
 use super::case::skip;
 use super::tester::{Stop, Tester};
-use crate::gate::{Author, Permissions, requests, written_spans};
-use crate::oracle::Outcome;
-use crate::stimulus::Stimulus;
+use crate::gate::{Author, Permissions, requests};
 
 /// The addresses at the start of an unmapped stretch that are read, beside its last.
 const CHECKED: u32 = 2;

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use mbspec_reports::{Direction, Exchange, Finding};
+use mbspec_simulator::quirks::find;
 use rstest::rstest;
 
 use super::simulated::*;
 use super::*;
-use crate::device::quirks::find;
 use crate::gate::Gate;
 
 const DISRUPTIVE: bool = true;

@@ -3,11 +3,11 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::Duration;
 
+use mbspec_simulator::PortId;
 use mio::event::Event;
 use mio::net::TcpStream;
 
 use super::Shared;
-use crate::device::PortId;
 
 /// Each client gets one read of this size in its turn.
 const READ_SIZE: usize = 4096;

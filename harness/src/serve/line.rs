@@ -2,11 +2,12 @@ use std::convert::Infallible;
 use std::io;
 use std::time::Duration;
 
+use mbspec_link::os::{self, Wire};
+use mbspec_link::target::{Direction, NEW_PTY};
+use mbspec_link::{LinkError, open_port};
+use mbspec_simulator::{Output, PortKind};
+
 use super::{Listener, Shared};
-use crate::device::{Output, PortKind};
-use crate::link::{LinkError, open_port};
-use crate::os::{self, Wire};
-use crate::target::{Direction, NEW_PTY};
 
 pub(super) fn listen(path: &str, kind: PortKind, direction: Direction) -> Result<Listener, LinkError> {
     let (wire, path) = if path == NEW_PTY {

@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
+use mbspec_link::LinkError;
+use mbspec_simulator::{DEFAULT_CONNECTIONS, PortKind};
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
 use slab::Slab;
@@ -14,8 +16,6 @@ use socket2::{Domain, Socket, Type};
 use super::client::{Buffers, Client};
 use super::polling::Poller;
 use super::{Listener, Shared};
-use crate::device::{DEFAULT_CONNECTIONS, PortKind};
-use crate::link::LinkError;
 
 /// A client's token is its key in the slab.
 const LISTENER: Token = Token(usize::MAX);

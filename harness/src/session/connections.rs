@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel};
 use mbspec_reports::Direction;
+use mbspec_scenarios::stimulus::Stimulus;
 
 use super::{Halt, Session};
 use crate::gate::{Author, Permissions};
-use crate::link::{Arrival, Channel};
-use crate::stimulus::Stimulus;
 
 /// A connection that stays open while another is in use.
 #[derive(Debug)]

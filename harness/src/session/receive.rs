@@ -2,17 +2,14 @@
 
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel};
 use mbspec_reports::Direction;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 
 use super::completion::{Completion, completion};
-use super::{Halt, Observation, Session, Wait};
-use crate::link::{Arrival, Channel};
-use crate::stimulus::Stimulus;
-
-/// A target that sends more than this without a pause is cut off.
-pub(crate) const MAX_REPLY_BYTES: usize = 4096;
+use super::{Halt, MAX_REPLY_BYTES, Observation, Session, Wait};
 
 /// After this many long waits that brought nothing, the device has failed anyway, and the run stops paying for them.
 const MAX_VAIN_WAITS: u32 = 3;

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel, LinkError};
+
 use super::Session;
-use crate::link::{Arrival, Channel, LinkError};
 
 /// A wait is cut into slices, so that a stall shows even if it ends before the wait does.
 const SLICE: Duration = Duration::from_millis(200);

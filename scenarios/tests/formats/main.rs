@@ -8,7 +8,6 @@ mod expansion;
 mod files;
 mod format_1;
 mod hex;
-mod import;
 mod profile_checks;
 mod properties;
 mod size;

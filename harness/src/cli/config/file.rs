@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use clap::{Arg, ArgAction, CommandFactory};
+use mbspec_scenarios::suggestion;
 use mbspec_scenarios::{FileError, Source};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use super::paths::anchored;
 use crate::cli::Cli;
-use crate::error::suggestion;
 
 pub(super) const COMMANDS: [&str; 3] = ["run", "load", "explore"];
 

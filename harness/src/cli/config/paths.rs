@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
+use mbspec_link::os;
 use mbspec_scenarios::bundled;
-
-use crate::os;
 
 /// `value` as it reads from the working directory.
 pub(super) fn anchored(key: &str, value: String, folder: &Path) -> String {

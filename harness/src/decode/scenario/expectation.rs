@@ -3,12 +3,12 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use mbspec_scenarios::{Pattern, Profile};
+use mbspec_traffic::pairing::is_broadcast;
+use mbspec_traffic::telegram::Telegram;
 use mbspec_wire::function::*;
 use mbspec_wire::{Request, Table, word_at};
 
 use super::Exchange;
-use crate::decode::pairing::is_broadcast;
-use crate::decode::telegram::Telegram;
 use crate::decode::values::{Items, Names};
 
 /// How much of the recorded data a scenario holds the device to.

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use mbspec_link::{Arrival, Channel, Link, LinkError};
+
 use super::{Input, Transport};
-use crate::link::{Arrival, Channel, Link, LinkError};
 use crate::load::nanos;
 
 /// A port's timeout counts in milliseconds, so a shorter wait is slept in pieces this long.
@@ -45,8 +46,8 @@ impl Transport for Port {
         nanos(self.link.now())
     }
 
-    fn run_delay(&self) -> Option<crate::os::RunDelay> {
-        Some(crate::os::RunDelay::of_this_thread())
+    fn run_delay(&self) -> Option<mbspec_link::os::RunDelay> {
+        Some(mbspec_link::os::RunDelay::of_this_thread())
     }
 
     fn open(&mut self, _lane: usize) {

@@ -3,9 +3,10 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use mbspec_link::NETWORK_DELAY;
+use mbspec_simulator::{Device, Output, PortId, PortKind};
+
 use super::{Input, Transport};
-use crate::device::{Device, Output, PortId, PortKind};
-use crate::link::NETWORK_DELAY;
 use crate::load::nanos;
 
 /// Requests share a network of 10 Mbit/s, which bounds how many a simulated second can hold.

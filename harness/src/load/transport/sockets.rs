@@ -5,13 +5,13 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use mbspec_link::os;
+use mbspec_link::{LinkError, WallClock};
 use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 
 use super::{Input, Transport};
-use crate::link::{LinkError, WallClock};
 use crate::load::nanos;
-use crate::os;
 
 /// A sleep overshoots by about this much, so the last part of a wait is spun.
 const SPUN: u64 = 150_000;

@@ -2,19 +2,19 @@
 
 use std::collections::VecDeque;
 
+use mbspec_oracle::{Doubt, Outcome, describe_stimulus};
 use mbspec_reports::{CaseResult, Direction, Exchange, Purpose, Verdict};
 use mbspec_scenarios::scenario::Case;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Exception, function};
 
 use super::generator::Generator;
 use super::script::{Step, case_id};
 use super::{Exploration, Watcher};
-use crate::oracle::{Doubt, Outcome, describe_stimulus};
 use crate::run::Options;
 use crate::run::record::Record;
 use crate::run::tester::{Brief, Stop, Tester};
 use crate::session::{Observation, Tape};
-use crate::stimulus::Stimulus;
 
 /// After this many steps the oracle forgets the data, so that a finding never rests on a step that is no longer kept.
 const EPISODE: u64 = 256;

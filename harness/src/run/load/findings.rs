@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt, describe_stimulus};
 use mbspec_reports::load::{self as report, ErrorKind, LoadErrors, Sample, many};
 use mbspec_reports::{Direction, Exchange, Purpose, Transfer, Verdict, duration};
 use mbspec_scenarios::load::Load;
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Exception, Hex};
 
 use super::Measurement;
 use super::outages::MOST_LISTED;
 use super::thresholds::Bottleneck;
 use crate::load::{Evidence, Fault, HANDOVER, nanos};
-use crate::oracle::{Breach, Doubt, describe_stimulus};
 use crate::run::tester::Tester;
 use crate::session::Observation;
-use crate::stimulus::Stimulus;
 
 const CONNECTION_LIMIT: &str =
     "The device may take fewer connections. Try with fewer, and state its limit in the profile under [limits].";

@@ -1,5 +1,6 @@
 //! Wrong replies to the requests that prepare a load. The load itself may never draw them again.
 
+use mbspec_oracle::{Breach, Outcome};
 use mbspec_reports::Exchange;
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::load::Load;
@@ -8,7 +9,6 @@ use mbspec_wire::reply;
 
 use super::Measurement;
 use crate::load::Fault;
-use crate::oracle::{Breach, Outcome};
 use crate::run::tester::{Tester, Trial};
 
 /// A run without a load never takes them out.

@@ -1,10 +1,10 @@
 //! Who the device under load is, for the report.
 
+use mbspec_oracle::Outcome;
 use mbspec_reports::Fact;
 use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID};
 use mbspec_wire::reply::DeviceId;
 
-use crate::oracle::Outcome;
 use crate::run::procedures::device_id::NAMES;
 use crate::run::tester::{Stop, Tester};
 

@@ -1,5 +1,6 @@
 //! The requests of a load: which they are, the gate's word on each, and the replies that they must draw.
 
+use mbspec_oracle::Outcome;
 use mbspec_scenarios::load::{self, Items, Load};
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -7,7 +8,6 @@ use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Exception, Hex, Span, Table, function};
 
 use crate::load::{Baseline, Request, Schedule, interleave};
-use crate::oracle::Outcome;
 use crate::run::case::skip;
 use crate::run::survey::may_read;
 use crate::run::tester::{Stop, Tester};

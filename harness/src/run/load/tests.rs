@@ -9,15 +9,15 @@ use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_link::SimLink;
 use mbspec_reports::load::{self as report, ErrorKind};
 use mbspec_reports::{Outcome, RunResult, Verdict};
 use mbspec_scenarios::{Profile, Scenario, Source, bundled};
+use mbspec_simulator::{self as device, Output};
 use rstest::rstest;
 
 use self::scripted::Scripted;
-use crate::device::{self, Output};
 use crate::gate::Permissions;
-use crate::link::SimLink;
 use crate::run::simulated::options;
 use crate::run::tester::Tester;
 use crate::run::{Options, Plan, Unheard, conduct, run, run_cases};

@@ -4,6 +4,9 @@ use std::num::NonZeroU32;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_link as link;
+use mbspec_link::target::{Medium, Target};
+use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::line::Line;
@@ -12,12 +15,9 @@ use mbspec_wire::{Exception, Framing};
 use super::{Follower, Survey};
 use crate::error::Error;
 use crate::gate::is_harmless_id;
-use crate::link;
-use crate::oracle::Outcome;
 use crate::run::Options;
 use crate::run::tester::{Stop, Tester, after_bad_frame};
 use crate::session::Wait;
-use crate::target::{Medium, Target};
 
 const BAUD_RATES: [u32; 8] = [19_200, 9600, 38_400, 115_200, 57_600, 4800, 2400, 1200];
 const RTU_FORMATS: [&str; 4] = ["8E1", "8N1", "8N2", "8O1"];
@@ -51,7 +51,7 @@ fn lines(options: &Options) -> Vec<(Framing, Line, usize)> {
     };
     let (stated_baud, stated_format) = (target.baud.or(profile.serial.baud), target.format.or(profile.serial.format));
     // A tunnel has its own settings, and a pty keeps only its speed.
-    let is_pty = matches!(&target.medium, Medium::Serial { path } if crate::os::is_pty(path));
+    let is_pty = matches!(&target.medium, Medium::Serial { path } if mbspec_link::os::is_pty(path));
     let bauds: Vec<_> = match stated_baud {
         None if target.is_serial_port() => BAUD_RATES.into_iter().filter_map(NonZeroU32::new).collect(),
         _ => vec![given.1.baud],

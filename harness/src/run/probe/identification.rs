@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use mbspec_oracle::Outcome;
 use mbspec_wire::function::{self, ENCAPSULATED, MEI_DEVICE_ID, SERVER_ID};
 use mbspec_wire::reply::DeviceId;
 
 use super::reader::Reader;
-use crate::oracle::Outcome;
 use crate::run::tester::Stop;
 
 /// The read codes of the extended, the regular and the basic stream.

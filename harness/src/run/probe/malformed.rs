@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, RuleId};
 use mbspec_wire::Table;
-
-use crate::oracle::{Breach, RuleId};
 
 /// A malformed reply costs a wait for its end, and over TCP a new connection. A table's search ends once its malformed
 /// replies are this many and have taken this long.

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Heard, Outcome, items};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::request::read_pdu;
@@ -11,7 +12,6 @@ use mbspec_wire::{Exception, Span, Table, reply};
 use super::malformed::{Malformed, ended_early};
 use super::map::Read;
 use super::{Depth, Follower};
-use crate::oracle::{Breach, Heard, Outcome, items};
 use crate::run::case::skip;
 use crate::run::tester::{Stop, Tester};
 use crate::session::Wait;

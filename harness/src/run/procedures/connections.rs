@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Exception;
 
 use super::pipeline::whole_frames;
-use crate::oracle::Outcome;
 use crate::run::case::skip;
 use crate::run::tester::{Stop, Tester};
 use crate::session::{Parked, Wait};
-use crate::stimulus::Stimulus;
 
 /// How many connections are tried on a server whose limit is not known, and the most that are tried on any.
 const USUAL_CONNECTIONS: usize = 24;

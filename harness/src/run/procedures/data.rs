@@ -1,12 +1,12 @@
 //! Checks on data that the profile does not vouch for.
 
+use mbspec_oracle::{Outcome, items};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{DIAGNOSTICS, diagnostic};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
-use crate::oracle::{Outcome, items};
 use crate::run::case::skip;
 use crate::run::survey::largest_block;
 use crate::run::tester::{Stop, Tester};

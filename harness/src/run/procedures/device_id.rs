@@ -1,11 +1,11 @@
 //! Function 43: walking the device identification.
 
+use mbspec_oracle::Outcome;
 use mbspec_reports::Fact;
 use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID};
 use mbspec_wire::reply::DeviceId;
 use mbspec_wire::{Exception, Hex};
 
-use crate::oracle::Outcome;
 use crate::run::tester::{Stop, Tester};
 
 const BASIC: u8 = 1;

@@ -1,11 +1,11 @@
 //! Function 12: what the event log holds after traffic that we know.
 
+use mbspec_oracle::{Doubt, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_LOG, diagnostic};
 use mbspec_wire::{BROADCAST, Exception, Hex};
 
-use crate::oracle::{Doubt, Outcome};
 use crate::run::case::skip;
 use crate::run::tester::{Stop, Tester};
 

@@ -3,13 +3,13 @@
 mod packing;
 
 use mbspec_device::fnio::{Direction, Width};
+use mbspec_oracle::{Breach, Doubt, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table, word_at};
 
 use self::packing::{Image, Rack, Reading, Slot, Verdict, slot_register};
-use crate::oracle::{Breach, Doubt, Outcome};
 use crate::run::tester::{Stop, Tester};
 
 const PRODUCT_CODE: u16 = 0x1002;

@@ -1,9 +1,9 @@
+use mbspec_oracle::Outcome;
 use mbspec_reports::{Fact, Purpose};
 use mbspec_scenarios::Scalar;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::request::read_pdu;
 
-use crate::oracle::Outcome;
 use crate::run::tester::{Stop, Tester};
 
 impl Tester<'_> {

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt, Gaps, Outcome};
 use mbspec_reports::{Direction, Purpose};
 use mbspec_scenarios::Pause;
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
+use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Framing, Header, Span};
 
-use crate::oracle::{Breach, Doubt, Gaps, Outcome};
 use crate::run::survey::largest_block;
 use crate::run::tester::{Stop, Tester, Trial};
 use crate::run::timing::spell_time;
 use crate::session::Wait;
-use crate::stimulus::frame;
 
 /// How often a time is measured. A finding needs it to be wrong more than once.
 const SAMPLES: usize = 5;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Pause;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
+use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::frame::mbap_frame_len;
 use mbspec_wire::reply::{self, Reply};
 use mbspec_wire::request::read_pdu;
@@ -14,7 +15,6 @@ use crate::run::case::skip;
 use crate::run::survey::largest_block;
 use crate::run::tester::{Stop, Tester};
 use crate::session::Wait;
-use crate::stimulus::frame;
 
 /// Long enough for each request to leave in a segment of its own.
 const SPACING: Pause = Pause::Time(Duration::from_micros(500));

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -9,7 +10,6 @@ use mbspec_wire::Exception;
 
 use super::{Stop, Tester, Trial};
 use crate::gate::Author;
-use crate::oracle::{Breach, Doubt, Heard, Judgement, Outcome};
 use crate::run::absence::Sign;
 use crate::run::charges::Charge;
 use crate::run::liveness::EarlyProbe;
@@ -179,7 +179,7 @@ impl Tester<'_> {
         let breach = self.oracle.stray(bytes, after.is_some() && (is_reply || !is_apart));
         // What follows no exchange is no fault of the case that happens to hear it.
         if after.is_none() && !breach.is_wiring && !is_reply {
-            self.charges.to_the_run(breach, None);
+            self.charges.against_the_run(breach, None);
         } else {
             self.report(breach, after);
         }

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::{Fate, Heard, Outcome, Prediction, describe_stimulus};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Expected, Payload};
 use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_WRITE, is_write};
 use mbspec_wire::{BROADCAST, Exception, reply};
 
 use super::{PATIENT_AFTER, Stop, Tester, Trial};
-use crate::oracle::{Fate, Heard, Outcome, Prediction, describe_stimulus};
 use crate::session::Wait;
 
 fn depends_on_data(ask: &Ask) -> bool {

@@ -5,8 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use mbspec_device::Model;
-
-use crate::device::{Device, Output, PortId, PortKind};
+use mbspec_simulator::{Device, Output, PortId, PortKind};
 
 /// The requests before a load begins come within this time, and are served at once.
 const SET_UP: Duration = Duration::from_millis(20);

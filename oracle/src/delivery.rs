@@ -1,0 +1,256 @@
+//! How a correct receiver takes a stimulus: its framing and its address, before any PDU is looked at.
+
+use std::time::Duration;
+
+use mbspec_scenarios::profile::Gateway;
+use mbspec_scenarios::stimulus::{Stimulus, from_hex_digits};
+use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
+use mbspec_wire::request::{self, Length};
+use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
+
+use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, RuleId, Sent};
+
+/// A pause inside a TCP request that a server need not wait out.
+const SLOW_SPLIT: Duration = Duration::from_millis(100);
+
+const LAST_UNIT: u8 = 247;
+
+/// The verdict of the framing layer.
+pub(super) enum Framed {
+    /// An intact frame. If its shape is unusual, the rule that demands that it be served.
+    Intact(Option<RuleId>),
+    Dropped(RuleId),
+    Open(RuleId),
+    /// Several intact frames, all for other units.
+    ForeignExchange,
+    /// A timing rule that this link cannot show.
+    Unknowable(RuleId),
+}
+
+fn sent(unit: u8, transaction: u16, pdu: &[u8]) -> Option<Sent> {
+    (!pdu.is_empty()).then(|| Sent { header: Header { unit, transaction }, pdu: pdu.to_vec() })
+}
+
+/// The unit and PDU of a serial frame that ends in `checksum` bytes.
+fn serial_sent(body: &[u8], checksum: usize) -> Option<Sent> {
+    sent(*body.first()?, 0, body.get(1..body.len().checked_sub(checksum)?)?)
+}
+
+impl Prediction {
+    pub(super) fn new(accepted: Outcomes, rule: RuleId) -> Self {
+        Self {
+            sent: None,
+            fate: Fate::Served,
+            accepted,
+            rule,
+            reply_rule: None,
+            shape: None,
+            open: None,
+            is_valid: false,
+            is_whole: true,
+            is_mild: false,
+            is_in_pieces: false,
+            doubt: None,
+        }
+    }
+
+    /// Whether both stimuli fall under the same rule.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (self.fate, self.rule, self.reply_rule) == (other.fate, other.rule, other.reply_rule)
+    }
+
+    /// Whether the stimulus tells the device to restart.
+    pub fn restarts(&self) -> bool {
+        matches!(self.fate, Fate::Served | Fate::Obeyed) && self.sent.as_ref().is_some_and(|sent| is_restart(&sent.pdu))
+    }
+
+    /// Anything may happen.
+    pub(super) fn open(rule: RuleId) -> Self {
+        Self { open: Some(rule), is_whole: false, ..Self::new(Outcomes::ANY, rule) }
+    }
+}
+
+impl Oracle {
+    pub fn predict(&self, stimulus: &Stimulus) -> Prediction {
+        let (sent, framed) = match self.setting.framing {
+            Framing::Tcp => tcp(stimulus),
+            Framing::Rtu => self.rtu(stimulus),
+            Framing::Ascii => self.ascii(stimulus),
+        };
+        let prediction = match (framed, &sent) {
+            (Framed::Intact(shape), Some(sent)) => {
+                let prediction = self.addressed(sent);
+                let is_mild = shape == Some("RTU-T15-OK") && self.setting.line.has_fixed_gaps();
+                Prediction { reply_rule: shape.or(prediction.reply_rule), shape, is_mild, ..prediction }
+            }
+            (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open("PDU-LEN-SHORT") },
+            (Framed::Dropped(rule), _) => self.unanswered(Fate::Ignored, rule),
+            (Framed::ForeignExchange, _) => {
+                Prediction { is_whole: false, ..self.unanswered(Fate::Foreign, "SER-FOREIGN-TRAFFIC") }
+            }
+            (Framed::Open(rule), _) => Prediction { fate: Fate::Open, ..Prediction::open(rule) },
+            (Framed::Unknowable(rule), _) => {
+                let doubt = Doubt::too_coarse();
+                Prediction { fate: Fate::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
+            }
+        };
+        Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
+    }
+
+    pub(super) fn unanswered(&self, fate: Fate, rule: RuleId) -> Prediction {
+        let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!self.setting.framing.is_serial());
+        Prediction { fate, ..Prediction::new(accepted, rule) }
+    }
+
+    fn is_foreign(&self, unit: u8) -> bool {
+        unit != BROADCAST && unit != self.setting.unit
+    }
+
+    /// A request for another unit id than the one under test, at a gateway.
+    fn routed(&self, gateway: &Gateway, unit: u8) -> Prediction {
+        let open = |rule| Prediction { is_whole: true, ..Prediction::open(rule) };
+        let prediction = match unit {
+            _ if gateway.absent_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0B]), "GW-NO-TARGET"),
+            _ if gateway.unrouted_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0A]), "GW-NO-PATH"),
+            _ if gateway.units.contains(&unit) => {
+                Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), "GW-ROUTE")
+            }
+            BROADCAST => open("GW-UNIT-ZERO"),
+            1..=LAST_UNIT => open("TCP-UNIT-OTHER"),
+            _ => open("GW-UNIT-HIGH"),
+        };
+        Prediction { fate: Fate::Open, ..prediction }
+    }
+
+    fn addressed(&self, sent: &Sent) -> Prediction {
+        let unit = sent.header.unit;
+        match unit {
+            _ if self.is_listening_only && !is_restart(&sent.pdu) => {
+                self.unanswered(Fate::Ignored, "PDU-FC08-LISTEN-MUTE")
+            }
+            BROADCAST if self.setting.framing.is_serial() => self.broadcast(sent),
+            _ if unit == self.setting.unit => self.legal(sent),
+            _ if let (Some(gateway), Framing::Tcp) = (&self.profile.gateway, self.setting.framing) => {
+                self.routed(gateway, unit)
+            }
+            _ if !self.setting.framing.is_serial() => {
+                let rule = [(0x00, "TCP-UNIT-ZERO"), (0xFF, "TCP-UNIT-FF")].into_iter().find(|(id, _)| *id == unit);
+                // Another unit id may lead to another map, so any of a server's own refusals will do.
+                let served = Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]);
+                let open = Prediction { is_whole: true, ..Prediction::open("TCP-UNIT-OTHER") };
+                Prediction { fate: Fate::Open, ..rule.map_or(open, |(_, rule)| Prediction::new(served, rule)) }
+            }
+            ..=LAST_UNIT => self.unanswered(Fate::Foreign, "SER-ADDR-OTHER"),
+            _ => Prediction { fate: Fate::Foreign, ..Prediction::open("SER-ADDR-RESERVED") },
+        }
+    }
+
+    fn broadcast(&self, sent: &Sent) -> Prediction {
+        let (code, is_valid) = (sent.pdu[0], self.legal(sent).is_valid);
+        let rule = match (is_valid, function::is_write(code) || code == function::DIAGNOSTICS) {
+            (false, _) => "SER-BCAST-ERROR",
+            (true, true) => "SER-BCAST-SILENT",
+            (true, false) => "SER-BCAST-READ",
+        };
+        Prediction { is_valid, ..self.unanswered(Fate::Obeyed, rule) }
+    }
+
+    fn rtu(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
+        let bytes = &stimulus.bytes[..];
+        let has_good_crc = |bytes: &[u8]| {
+            bytes.split_last_chunk().is_some_and(|(body, crc)| !body.is_empty() && checksum::crc(body) == *crc)
+        };
+        let timed = |framed, rule| if self.setting.gaps == Gaps::Lost { Framed::Unknowable(rule) } else { framed };
+        let holds_a_frame = || {
+            let longest = bytes.len().min(Framing::Rtu.frame_len(MAX_PDU));
+            (4..=longest).any(|length| has_good_crc(&bytes[..length]) || has_good_crc(&bytes[bytes.len() - length..]))
+        };
+        if let Some(first) = stimulus.pieces().next().filter(|_| !stimulus.splits.is_empty())
+            && stimulus.pieces().all(|piece| has_good_crc(piece) && self.is_foreign(piece[0]))
+        {
+            return (serial_sent(first, 2), Framed::ForeignExchange);
+        }
+        let framed = match bytes.len() {
+            _ if !stimulus.splits.is_empty() && stimulus.pieces().any(has_good_crc) => Framed::Open("SER-OVERLAP"),
+            ..=2 => Framed::Dropped("RTU-RUNT"),
+            3 if has_good_crc(bytes) => Framed::Open("RTU-NO-PDU"),
+            length if has_good_crc(bytes) && length > Framing::Rtu.frame_len(MAX_PDU) => Framed::Open("RTU-OVERSIZE"),
+            _ if has_good_crc(bytes) && !stimulus.splits.is_empty() => self.rtu_gap(stimulus.pause),
+            length if has_good_crc(bytes) => Framed::Intact((length >= 255).then_some("RTU-MAX-RX")),
+            _ if holds_a_frame() => timed(Framed::Dropped("RTU-GLUED"), "RTU-GLUED"),
+            length => match request::length(&bytes[1..]) {
+                Length::Exactly(needed) | Length::AtLeast(needed) if length < needed + 3 => {
+                    Framed::Dropped("RTU-TRUNCATED")
+                }
+                _ => Framed::Dropped("RTU-CRC-BAD"),
+            },
+        };
+        (serial_sent(bytes, 2).or_else(|| serial_sent(bytes, 0)), framed)
+    }
+
+    fn ascii(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
+        let bytes = &stimulus.bytes[..];
+        let Some(start) = bytes.iter().rposition(|byte| *byte == b':') else {
+            return (serial_sent(&from_hex_digits(bytes), 1), Framed::Dropped("ASCII-NO-COLON"));
+        };
+        let (before, frame) = bytes.split_at(start);
+        let ending = [b'\r', self.delimiter];
+        let end = frame.windows(2).position(|pair| pair == ending);
+        let digits = &frame[1..end.unwrap_or(frame.len())];
+        let shape = match before {
+            [] => (frame.len() >= MAX_FRAME - 2).then_some("ASCII-MAX-RX"),
+            _ if before.contains(&b':') => Some("ASCII-RESTART"),
+            _ => Some("ASCII-LEADING-NOISE"),
+        };
+        let follows_a_frame = before.contains(&b':') && before.windows(2).any(|pair| pair == ending);
+        let framed = match Framing::Ascii.decode(&[b":", &digits.to_ascii_uppercase()[..], b"\r\n"].concat()) {
+            Ok(adu) if follows_a_frame && self.is_foreign(adu.header.unit) => Framed::ForeignExchange,
+            _ if follows_a_frame => Framed::Open("SER-OVERLAP"),
+            _ if end.is_none() && self.delimiter != b'\n' => Framed::Open("PDU-FC08-DELIMITER-SCOPE"),
+            _ if end.is_none()
+                && digits.trim_ascii_end().iter().all(u8::is_ascii_hexdigit)
+                && !digits.contains(&b'\n') =>
+            {
+                Framed::Dropped("ASCII-NO-END")
+            }
+            _ if end.is_none() => Framed::Dropped("ASCII-BAD-END"),
+            Err(FrameError::TooLong { .. }) => Framed::Open("ASCII-OVERSIZE"),
+            Err(FrameError::TooShort { .. }) if digits.len() <= 2 => Framed::Dropped("ASCII-RUNT"),
+            Err(FrameError::TooShort { .. }) if digits.len() == 4 => Framed::Open("RTU-NO-PDU"),
+            Err(FrameError::Lrc { .. }) => Framed::Dropped("ASCII-LRC-BAD"),
+            Err(_) => Framed::Dropped("ASCII-BAD-DIGITS"),
+            Ok(_) if digits.iter().any(u8::is_ascii_lowercase) => Framed::Open("ASCII-LOWERCASE"),
+            Ok(_) if stimulus.splits.iter().any(|split| *split > start) => self.ascii_gap(stimulus.pause),
+            Ok(_) => Framed::Intact(shape.or((self.delimiter != b'\n').then_some("PDU-FC08-DELIMITER"))),
+        };
+        (serial_sent(&from_hex_digits(digits), 1), framed)
+    }
+}
+
+pub(super) fn is_restart(pdu: &[u8]) -> bool {
+    pdu[0] == function::DIAGNOSTICS && word_at(pdu, 1) == Some(function::diagnostic::RESTART)
+}
+
+fn tcp(stimulus: &Stimulus) -> (Option<Sent>, Framed) {
+    let bytes = &stimulus.bytes[..];
+    let pdu = bytes.get(MBAP_LEN..).unwrap_or_default();
+    let sent = bytes.get(6).zip(word_at(bytes, 0)).and_then(|(unit, transaction)| sent(*unit, transaction, pdu));
+    let is_whole_by_function = matches!(request::length(pdu), Length::Exactly(length) if length == pdu.len());
+    let framed = match mbap_frame_len(bytes) {
+        None => Framed::Open("TCP-SPLIT-SLOW"),
+        Some(length) if word_at(bytes, 2) != Some(0) && length < bytes.len() => Framed::Open("TCP-PROTO-ID-AFTER"),
+        Some(_) if word_at(bytes, 2) != Some(0) => Framed::Dropped("TCP-PROTO-ID"),
+        Some(..=MBAP_LEN) => Framed::Open("TCP-LEN-EMPTY"),
+        Some(length) if length > Framing::Tcp.frame_len(MAX_PDU) => Framed::Open("TCP-LEN-HUGE"),
+        Some(length) if length > bytes.len() => {
+            Framed::Open(if is_whole_by_function { "TCP-LEN-OVER" } else { "TCP-SPLIT-SLOW" })
+        }
+        Some(length) if length < bytes.len() => {
+            Framed::Open(if is_whole_by_function { "TCP-LEN-UNDER" } else { "TCP-COALESCED" })
+        }
+        Some(_) if stimulus.splits.is_empty() => Framed::Intact(None),
+        Some(_) if stimulus.pause < SLOW_SPLIT => Framed::Intact(Some("TCP-SPLIT")),
+        Some(_) => Framed::Open("TCP-SPLIT-SLOW"),
+    };
+    (sent, framed)
+}

@@ -1,0 +1,124 @@
+//! What a request has done to the device's data and mode, and which rule a wrong read-back breaks.
+
+use mbspec_scenarios::Pattern;
+use mbspec_wire::function::{MASK_WRITE, READ_WRITE, diagnostic, is_write};
+use mbspec_wire::{Request, Table, word_at};
+
+use super::delivery::is_restart;
+use super::shadow::Mismatch;
+use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, RuleId, Sent, function_rule};
+use crate::written_spans;
+
+impl Mismatch {
+    /// The rule that is broken if the data is right and the read is not.
+    pub fn read_rule(&self) -> RuleId {
+        let aspect = if self.table.holds_bits() { "BIT-ORDER" } else { "FORM" };
+        function_rule(self.table.read_function(), aspect).unwrap_or("PDU-FC03-FORM")
+    }
+
+    pub fn in_words(&self, value: u16) -> String {
+        let (item, address) = (self.table.item(), self.address);
+        match (self.table.holds_bits(), value) {
+            (true, 0) => format!("{item} {address} is off"),
+            (true, _) => format!("{item} {address} is on"),
+            _ => format!("{item} {address} holds 0x{value:04X}"),
+        }
+    }
+}
+
+impl Oracle {
+    pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Breach {
+        let Mismatch { table, right, found, .. } = mismatch;
+        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
+        let mut breach = Breach::new(rule, mismatch.in_words(right), mismatch.in_words(found));
+        breach.mismatch = Some(mismatch);
+        if rule == "PDU-FC05-VALUE" || rule.ends_with("-WRAP") {
+            breach.also.push("PDU-ORDER-NO-EFFECT");
+        }
+        if !table.holds_bits() && found == right.swap_bytes() {
+            breach.also.push("PDU-BYTE-ORDER");
+            breach.hint("The two bytes are swapped: the high byte goes first.")
+        } else if mismatch.follows_a_write {
+            breach
+        } else {
+            breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
+        }
+    }
+
+    /// Whether something has been written that no read-back has confirmed.
+    pub fn awaits_read_back(&self) -> bool {
+        self.shadow.suspect().is_some()
+    }
+
+    pub fn forget_data(&mut self) {
+        self.shadow.forget_all();
+    }
+
+    /// A read-back has ended, so a later difference is the fault of the read that shows it.
+    pub fn acquit(&mut self) {
+        self.shadow.charge(None);
+    }
+
+    /// Keeps the shadow in step with the target, and returns the canonical reply to a valid request.
+    pub(super) fn follow_data(&mut self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Option<Pattern> {
+        let code = sent.pdu[0];
+        let is_carried_out = prediction.is_valid && matches!(prediction.fate, Fate::Served | Fate::Obeyed);
+        if is_write(code) {
+            self.acquit();
+        }
+        let canonical = is_carried_out.then(|| self.shadow.serve(&sent.pdu, &self.profile)).flatten();
+        if !is_write(code) {
+            return canonical;
+        }
+        let suspect: Option<RuleId> = match prediction.fate {
+            Fate::Served if is_carried_out && outcome == Outcome::Normal => {
+                function_rule(code, "EFFECT").or(Some("PDU-FC23-ORDER"))
+            }
+            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some("SER-BCAST-WRITE-OTHER"),
+            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some("SER-BCAST-WRITE"),
+            _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == "PDU-LEN-LONG" => None,
+            // A wrong reply has been reported already, and its effect is the same fault.
+            _ if outcome == Outcome::Normal => None,
+            Fate::Open => None,
+            Fate::Ignored if self.is_listening_only => Some("PDU-FC08-LISTEN-NOEXEC"),
+            Fate::Ignored | Fate::Foreign => Some(prediction.rule),
+            _ if prediction.rule == "PDU-LEN-SHORT" => Some("PDU-LEN-SHORT-NOEXEC"),
+            _ if prediction.rule == "PDU-FC05-VALUE" || prediction.rule.ends_with("-WRAP") => Some(prediction.rule),
+            _ if prediction.rule == "PDU-FC23-QTY-READ" || self.has_only_bad_read_range(sent) => {
+                Some("PDU-FC23-NO-PARTIAL")
+            }
+            _ => Some("PDU-ORDER-NO-EFFECT"),
+        };
+        self.shadow.charge(suspect);
+        match written_spans(&sent.pdu) {
+            _ if suspect.is_some() => {}
+            Some((table, spans)) if prediction.is_whole => {
+                spans.into_iter().for_each(|span| self.shadow.forget(table, span))
+            }
+            _ => self.shadow.forget_all(),
+        }
+        canonical
+    }
+
+    fn has_only_bad_read_range(&self, sent: &Sent) -> bool {
+        matches!(Request::parse(&sent.pdu), Ok(Request::ReadWrite { write, .. })
+            if !write.wraps() && write.addresses().all(|address| self.profile.is_scratch(Table::Holding, address)))
+    }
+
+    pub(super) fn follow_mode(&mut self, sent: &Sent, outcome: Outcome) {
+        match sent.feature() {
+            _ if is_restart(&sent.pdu) && !matches!(outcome, Outcome::Refused(_)) => {
+                // Some devices restart as a whole, and lose their data.
+                let was_listening = std::mem::take(&mut self.is_listening_only);
+                if !was_listening {
+                    self.shadow.forget_all();
+                }
+            }
+            (_, Some(diagnostic::LISTEN_ONLY)) => self.is_listening_only = !matches!(outcome, Outcome::Refused(_)),
+            (_, Some(diagnostic::SET_DELIMITER)) if outcome == Outcome::Normal => {
+                self.delimiter = word_at(&sent.pdu, 3).map_or(b'\n', |data| data.to_be_bytes()[0]);
+            }
+            _ => {}
+        }
+    }
+}

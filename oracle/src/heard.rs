@@ -1,0 +1,328 @@
+//! Making out the reply in what arrived, and naming each defect of its frame. A defect need not hide the PDU.
+
+use mbspec_scenarios::stimulus::from_hex_digits;
+use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
+use mbspec_wire::reply::{self, Reply, ReplyError};
+use mbspec_wire::request::Length;
+use mbspec_wire::{FrameError, Framing, Header, Hex, checksum, function, word_at};
+
+use super::{Breach, Oracle, Outcome, Sent};
+use crate::{MAX_REPLY_BYTES, Observation};
+
+/// How far into the bytes an RTU reply is looked for.
+const MAX_LEAD: usize = 16;
+
+const WIRING: &str = "A bus without bias resistors makes an adapter read zero bytes when a driver turns on or off. Check the wiring before the firmware.";
+
+#[derive(Debug, Clone)]
+pub struct Heard {
+    pub outcome: Outcome,
+    pub header: Header,
+    pub pdu: Vec<u8>,
+    pub defects: Vec<Breach>,
+    /// More than one reply came.
+    pub has_second_reply: bool,
+    /// It looks like an attempt at a reply, not like noise or another protocol.
+    pub resembles_a_reply: bool,
+}
+
+impl Breach {
+    /// Whether the bytes are no sound frame, whatever they answer.
+    pub fn is_of_the_frame(&self) -> bool {
+        matches!(self.rule, "TCP-LEN-TX" | "RTU-FRAME" | "RTU-CRC-TX" | "ASCII-FRAME" | "ASCII-HEX-TX" | "ASCII-LRC-TX")
+    }
+}
+
+#[derive(Default)]
+struct Unframed {
+    reply: Option<(Header, Vec<u8>)>,
+    defects: Vec<Breach>,
+    has_second_reply: bool,
+    is_intact: bool,
+}
+
+impl Oracle {
+    pub fn hear(&self, sent: Option<&Sent>, observation: &Observation) -> Heard {
+        let (framing, bytes) = (self.setting.framing, &observation.bytes[..]);
+        let unframed = match framing {
+            _ if bytes.is_empty() => Unframed::default(),
+            _ if is_line_glitch(framing, bytes) => {
+                Unframed { defects: vec![surplus(framing, bytes, "in place of")], ..Unframed::default() }
+            }
+            _ if observation.endless => {
+                let observed = format!("bytes without end, cut off after at most {MAX_REPLY_BYTES}");
+                Unframed {
+                    defects: vec![Breach::new(frame_rule(framing), "one frame", observed)],
+                    ..Unframed::default()
+                }
+            }
+            Framing::Tcp => tcp(bytes),
+            Framing::Rtu => rtu(bytes, sent),
+            Framing::Ascii => match sent.map(|sent| &sent.pdu[..]) {
+                // The echo of a new delimiter may already end in it.
+                Some(&[function::DIAGNOSTICS, 0, 3, new, 0]) if bytes.ends_with(&[b'\r', new]) => ascii(bytes, new),
+                _ => ascii(bytes, self.delimiter),
+            },
+        };
+        let Unframed { reply, mut defects, has_second_reply, is_intact } = unframed;
+        let outcome = match (&reply, sent) {
+            _ if bytes.is_empty() && observation.closed => Outcome::Closed,
+            _ if bytes.is_empty() || is_line_glitch(framing, bytes) => Outcome::Silence,
+            (None, _) => Outcome::Garbled,
+            (Some((header, pdu)), sent) => {
+                let also = Vec::from_iter(self.is_behind_gateway().then_some("GW-ROUTE"));
+                let wrong_ids = sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header));
+                defects.extend(wrong_ids.map(|defect| Breach { also: also.clone(), ..defect }));
+                let asked =
+                    sent.map_or(pdu.first().map_or(0, |code| code & !function::EXCEPTION_FLAG), |sent| sent.pdu[0]);
+                classify(asked, pdu).unwrap_or_else(|defect| {
+                    defects.push(*defect);
+                    Outcome::Garbled
+                })
+            }
+        };
+        let resembles_a_reply =
+            !observation.endless && (is_intact || sent.is_some_and(|sent| resembles(framing, sent, bytes)));
+        let (header, pdu) = reply.unwrap_or_default();
+        Heard { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
+    }
+
+    pub fn is_behind_gateway(&self) -> bool {
+        self.profile.gateway.is_some() && self.setting.framing == Framing::Tcp
+    }
+
+    pub fn holds_a_reply(&self, bytes: &[u8]) -> bool {
+        self.hear(None, &Observation { bytes: bytes.to_vec(), ..Observation::default() }).resembles_a_reply
+    }
+
+    /// The finding for bytes that no request asked for.
+    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Breach {
+        const SHOWN_BYTES: usize = 32;
+        let framing = self.setting.framing;
+        let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
+        let shown = format!("They were: {}{more}", Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]));
+        match (self.holds_a_reply(bytes), follows_a_reply) {
+            (true, true) => second_reply(),
+            _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
+            (false, true) => {
+                let also = framing.is_serial().then_some("SER-UNSOLICITED").into_iter().collect();
+                Breach { also, ..surplus(framing, bytes, "after").hint(shown) }
+            }
+            (is_reply, false) => {
+                let rule = match framing {
+                    Framing::Tcp if is_reply => "PDU-REPLY-ONE",
+                    Framing::Tcp => "TCP-LEN-TX",
+                    _ => "SER-UNSOLICITED",
+                };
+                Breach::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
+            }
+        }
+    }
+}
+
+fn frame_rule(framing: Framing) -> &'static str {
+    match framing {
+        Framing::Tcp => "TCP-LEN-TX",
+        Framing::Rtu => "RTU-FRAME",
+        Framing::Ascii => "ASCII-FRAME",
+    }
+}
+
+fn second_reply() -> Breach {
+    Breach::new("PDU-REPLY-ONE", "exactly one reply", "a second reply to the same request")
+}
+
+fn is_line_glitch(framing: Framing, bytes: &[u8]) -> bool {
+    framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0)
+}
+
+fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Breach {
+    let accepted = "the frame and nothing else";
+    if is_line_glitch(framing, bytes) {
+        return Breach {
+            is_mild: true,
+            is_wiring: true,
+            ..Breach::new(frame_rule(framing), accepted, format!("a stray zero byte {side} the reply")).hint(WIRING)
+        };
+    }
+    Breach::new(frame_rule(framing), accepted, format!("stray bytes {side} the reply"))
+}
+
+fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
+    let decoded = if framing == Framing::Ascii { from_hex_digits(bytes) } else { bytes.to_vec() };
+    let is_opening = |pair: &[u8]| pair[0] == sent.header.unit && pair[1] & !function::EXCEPTION_FLAG == sent.pdu[0];
+    let has_our_header = bytes.starts_with(&sent.header.transaction.to_be_bytes()) && word_at(bytes, 2) == Some(0);
+    decoded.windows(2).take(MAX_LEAD).any(is_opening) || framing == Framing::Tcp && has_our_header
+}
+
+fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Breach> {
+    let unit_rule = if framing.is_serial() { "SER-ADDR-ECHO" } else { "TCP-UNIT-ECHO" };
+    let unit = (found.unit != asked.unit).then(|| {
+        Breach::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
+    });
+    let transaction = (found.transaction != asked.transaction).then(|| {
+        let accepted = format!("transaction id {:04X}, as in the request", asked.transaction);
+        Breach::new("TCP-TID-ECHO", accepted, format!("transaction id {:04X}", found.transaction))
+    });
+    transaction.into_iter().chain(unit)
+}
+
+fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Breach>> {
+    const EXCEPTION_FORM: &str = "two bytes: the function code plus 0x80, then the exception code";
+    let can_be_two_bytes = asked == function::EXCEPTION_STATUS || function::is_user_defined(asked);
+    Err(Box::new(match reply::classify(asked, pdu) {
+        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => {
+            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, "an exception code after a function code that lacks the 0x80")
+        }
+        Ok(Reply::Normal) => return Ok(Outcome::Normal),
+        Ok(Reply::Refused(exception)) => return Ok(Outcome::Refused(exception)),
+        Err(error @ ReplyError::Oversized(_)) => {
+            Breach::new("PDU-MAX-SIZE", "a PDU of at most 253 bytes", error.to_string())
+        }
+        Err(error) if pdu.first().is_some_and(|code| code & function::EXCEPTION_FLAG != 0) => {
+            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, error.to_string())
+        }
+        Err(error) => {
+            Breach::new("PDU-FC-ECHO", "a reply that opens with the request's function code", error.to_string())
+        }
+    }))
+}
+
+fn tcp(bytes: &[u8]) -> Unframed {
+    const ACCEPTED: &str = "a length field that counts the unit id and the PDU, and nothing after them";
+    let mut unframed = Unframed::default();
+    let (Some(declared), Some((&[.., unit], rest))) = (mbap_frame_len(bytes), bytes.split_first_chunk::<MBAP_LEN>())
+    else {
+        unframed.defects.push(Breach::new(
+            "TCP-LEN-TX",
+            "a header of 7 bytes and a PDU",
+            format!("only {} bytes", bytes.len()),
+        ));
+        return unframed;
+    };
+    let [transaction, protocol] = [0, 2].map(|offset| word_at(bytes, offset).unwrap_or_default());
+    if protocol != 0 {
+        unframed.defects.push(Breach::new("TCP-PROTO-TX", "protocol id 0", format!("protocol id {protocol}")));
+    }
+    let after = bytes.get(declared.max(MBAP_LEN)..).unwrap_or_default();
+    unframed.has_second_reply =
+        mbap_frame_len(after).is_some_and(|length| (MBAP_LEN + 1..=after.len()).contains(&length));
+    unframed.is_intact = protocol == 0 && declared == bytes.len();
+    let pdu = match reply::length(rest) {
+        _ if declared == bytes.len() => Some(rest),
+        _ if unframed.has_second_reply => {
+            unframed.defects.push(second_reply());
+            Some(&rest[..rest.len() - after.len()])
+        }
+        by_function => {
+            let error = FrameError::Length { declared: (declared - 6) as u16, actual: bytes.len() - 6 };
+            unframed.defects.push(Breach::new("TCP-LEN-TX", ACCEPTED, error.to_string()));
+            if let Length::Exactly(length) = by_function { rest.get(..length) } else { None }
+        }
+    };
+    unframed.reply = pdu.map(|pdu| (Header { unit, transaction }, pdu.to_vec()));
+    unframed
+}
+
+/// The length of the intact RTU frame that `bytes` begin with. Its function decides first: a zero after a CRC fits too.
+fn intact_rtu(bytes: &[u8]) -> Option<usize> {
+    let by_function =
+        if let Length::Exactly(length) = reply::length(bytes.get(1..)?) { Some(length + 3) } else { None };
+    let is_intact = |length: &usize| {
+        bytes
+            .get(..*length)
+            .and_then(<[u8]>::split_last_chunk)
+            .is_some_and(|(body, crc)| body.len() > 1 && checksum::crc(body) == *crc)
+    };
+    let twice = bytes.split_at(bytes.len() / 2);
+    let copy = (twice.0 == twice.1).then_some(twice.0.len());
+    let shortest = by_function.is_none().then_some(4..bytes.len()).into_iter().flatten();
+    copy.into_iter().chain(by_function).chain([bytes.len()]).chain(shortest).find(is_intact)
+}
+
+fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
+    let mut unframed = Unframed::default();
+    let serial = |frame: &[u8]| Some((Header { unit: frame[0], transaction: 0 }, frame[1..frame.len() - 2].to_vec()));
+    // Somewhere in a long frame with a bad CRC, a good one turns up by chance. A reply also has the right function.
+    let may_begin = |start: &usize| {
+        let code = bytes.get(start + 1).map(|code| code & !function::EXCEPTION_FLAG);
+        *start == 0 || sent.is_none_or(|sent| code == Some(sent.pdu[0] & !function::EXCEPTION_FLAG))
+    };
+    if let Some((start, length)) =
+        (0..bytes.len().min(MAX_LEAD)).filter(may_begin).find_map(|start| Some((start, intact_rtu(&bytes[start..])?)))
+    {
+        let (before, after) = (&bytes[..start], &bytes[start + length..]);
+        (unframed.reply, unframed.is_intact) = (serial(&bytes[start..start + length]), true);
+        unframed.has_second_reply = after == &bytes[start..start + length] || intact_rtu(after).is_some();
+        unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Rtu, before, "before")));
+        unframed.defects.extend(match after {
+            [] => None,
+            _ if unframed.has_second_reply => Some(second_reply()),
+            _ => Some(surplus(Framing::Rtu, after, "after")),
+        });
+        return unframed;
+    }
+    let has_its_length = match reply::length(&bytes[1..]) {
+        Length::Exactly(length) => bytes.len() == length + 3,
+        Length::AtLeast(_) => false,
+        Length::Unknown => !bytes.windows(2).any(|pair| pair == b"\r\n"),
+    };
+    unframed.defects.push(match Framing::Rtu.decode(bytes) {
+        Err(FrameError::Crc { found, right, .. }) => {
+            let breach = Breach::new("RTU-CRC-TX", format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
+            unframed.reply = serial(bytes).filter(|_| has_its_length);
+            match () {
+                () if found == [right[1], right[0]] => {
+                    breach.hint("The two CRC bytes are swapped: the low byte goes first.")
+                }
+                () if has_its_length => breach,
+                () if bytes.windows(2).any(|pair| pair == b"\r\n") => Breach {
+                    also: vec!["RTU-FRAME"],
+                    ..breach.hint("The frame holds 0D 0A: the device's port may be in text mode.")
+                },
+                () => Breach {
+                    also: vec!["RTU-FRAME"],
+                    ..breach.hint("The frame also has the wrong length: bytes were lost or added.")
+                },
+            }
+        }
+        other => Breach::new(
+            "RTU-FRAME",
+            "address, PDU and CRC",
+            other.err().map(|error| error.to_string()).unwrap_or_default(),
+        ),
+    });
+    unframed
+}
+
+fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
+    let mut unframed = Unframed::default();
+    let (before, rest) = bytes.split_at(bytes.iter().position(|byte| *byte == b':').unwrap_or(0));
+    let end = rest.windows(2).position(|pair| pair == b"\r\n" || pair == [b'\r', delimiter]);
+    let (frame, after) =
+        end.map_or((rest.to_vec(), &[][..]), |end| ([&rest[..end], b"\r\n"].concat(), &rest[end + 2..]));
+    unframed.has_second_reply = after.first() == Some(&b':');
+    unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Ascii, before, "before")));
+    let error = Framing::Ascii.decode(&frame).err();
+    unframed.is_intact = error.is_none();
+    unframed.defects.extend(error.map(|error| match error {
+        FrameError::Lrc { found, right, .. } => {
+            Breach::new("ASCII-LRC-TX", format!("LRC {right:02X}"), format!("LRC {found:02X}"))
+        }
+        FrameError::NotHex { .. } => Breach::new("ASCII-HEX-TX", "only 0-9 and capital A-F", error.to_string()),
+        _ => Breach::new("ASCII-FRAME", "a colon, hex pairs, then CR LF", error.to_string()),
+    }));
+    unframed.defects.extend(match after {
+        [] => None,
+        _ if unframed.has_second_reply => Some(second_reply()),
+        _ => Some(surplus(Framing::Ascii, after, "after")),
+    });
+    let body = from_hex_digits(&frame);
+    if let [unit, ref pdu @ .., _] = body[..]
+        && !pdu.is_empty()
+        && (checksum::lrc(&body) == 0 || matches!(error, Some(FrameError::Lrc { .. })))
+    {
+        unframed.reply = Some((Header { unit, transaction: 0 }, pdu.to_vec()));
+    }
+    unframed
+}

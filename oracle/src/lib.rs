@@ -1,0 +1,289 @@
+//! What a correct device may do with a stimulus, and whether the target did. It does no I/O.
+//!
+//! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
+
+mod counters;
+mod delivery;
+mod describe;
+mod effects;
+mod gaps;
+mod heard;
+mod judge;
+mod legal;
+mod observation;
+mod outcome;
+mod shadow;
+mod tables;
+mod writes;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use mbspec_scenarios::rules::{self, Level};
+use mbspec_scenarios::{Pattern, Profile};
+use mbspec_wire::line::Line;
+use mbspec_wire::{Framing, Header, Table, function, word_at};
+
+use self::counters::Counters;
+pub use self::describe::describe_stimulus;
+pub use self::heard::Heard;
+pub use self::observation::{MAX_REPLY_BYTES, Observation};
+pub use self::outcome::{Outcome, Outcomes};
+use self::shadow::Shadow;
+pub use self::shadow::{Mismatch, items};
+pub use self::writes::{spans, written_spans};
+
+pub type RuleId = &'static str;
+
+/// The rule that a function has for one aspect, such as `PDU-FC03-QTY`.
+pub fn function_rule(code: u8, aspect: &str) -> Option<RuleId> {
+    static BY_FUNCTION: LazyLock<Vec<Vec<(&str, RuleId)>>> = LazyLock::new(|| {
+        let mut by_function = vec![Vec::new(); 256];
+        for rule in rules::all() {
+            if let Some((code, aspect)) = rule.id.strip_prefix("PDU-FC").and_then(|rest| rest.split_once('-'))
+                && let Ok(code) = code.parse::<u8>()
+            {
+                by_function[usize::from(code)].push((aspect, rule.id.as_str()));
+            }
+        }
+        by_function
+    });
+    BY_FUNCTION[usize::from(code)].iter().find(|(own, _)| *own == aspect).map(|(_, rule)| *rule)
+}
+
+/// One violation of a rule.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Breach {
+    pub rule: RuleId,
+    /// It only warns, whatever the rule's level.
+    pub is_mild: bool,
+    /// The bench is its likelier cause.
+    pub is_wiring: bool,
+    /// More general rules that the same outcome breaks.
+    pub also: Vec<RuleId>,
+    pub accepted: Vec<String>,
+    pub observed: String,
+    /// A PDU that would have passed.
+    pub expected: Option<Pattern>,
+    pub hint: Option<String>,
+    /// What sets it apart from other breaches of its rule.
+    pub cause: Option<String>,
+    /// The data that was read, if the breach is inferred from that.
+    pub mismatch: Option<Mismatch>,
+}
+
+impl Breach {
+    pub fn new(rule: RuleId, accepted: impl Into<String>, observed: impl Into<String>) -> Self {
+        Self { rule, accepted: vec![accepted.into()], observed: observed.into(), ..Self::default() }
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    /// Adds to the hint.
+    pub fn advise(self, advice: &str) -> Self {
+        let hint = self.hint.as_ref().map_or(advice.to_owned(), |hint| format!("{advice} {hint}"));
+        self.hint(hint)
+    }
+
+    /// Charges the breach to the rule that its step names, and keeps the oracle's own beside it.
+    pub fn recharge(&mut self, rule: RuleId) {
+        let own = std::mem::replace(&mut self.rule, rule);
+        // The rule for wrong data is only inferred, and the step knows better.
+        self.also.extend(Some(own).filter(|own| *own != rule && self.mismatch.is_none()));
+    }
+
+    pub fn level(&self) -> Level {
+        match rules::find(self.rule).map(|rule| rule.level) {
+            Some(Level::Should) => Level::Should,
+            _ if self.is_mild => Level::Should,
+            _ => Level::Must,
+        }
+    }
+}
+
+/// Why an outcome proves nothing, and what would settle it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Doubt {
+    pub reason: String,
+    pub unlock: Option<String>,
+}
+
+impl Doubt {
+    pub fn too_coarse() -> Self {
+        let unlock = "use a lower baud rate, an adapter with a shorter latency timer, or a sim: target";
+        Self::new("the link cannot resolve such gaps", Some(unlock))
+    }
+
+    pub fn new(reason: impl Into<String>, unlock: Option<&str>) -> Self {
+        Self { reason: reason.into(), unlock: unlock.map(str::to_owned) }
+    }
+}
+
+/// The request that a reply to a stimulus would answer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sent {
+    pub header: Header,
+    /// Never empty.
+    pub pdu: Vec<u8>,
+}
+
+impl Sent {
+    /// The optional feature that the request uses: its function, and for diagnostics its sub-function.
+    fn feature(&self) -> Feature {
+        (self.pdu[0], word_at(&self.pdu, 1).filter(|_| self.pdu[0] == function::DIAGNOSTICS))
+    }
+}
+
+type Feature = (u8, Option<u16>);
+
+/// How a stimulus reaches a correct device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// As a request for it.
+    Served,
+    /// As a broadcast.
+    Obeyed,
+    /// As a request for another unit on the line.
+    Foreign,
+    /// Not as a request.
+    Ignored,
+    /// The specifications do not say.
+    Open,
+}
+
+/// What a correct device may do with a stimulus.
+#[derive(Debug, Clone)]
+pub struct Prediction {
+    pub sent: Option<Sent>,
+    pub fate: Fate,
+    pub accepted: Outcomes,
+    /// The rule that any other outcome breaks.
+    pub rule: RuleId,
+    /// The rule that a missing reply breaks instead.
+    reply_rule: Option<RuleId>,
+    /// The rule that demands that a frame of this unusual shape be served.
+    pub shape: Option<RuleId>,
+    /// The open rule under which the device's choice is recorded.
+    open: Option<RuleId>,
+    /// The request is well formed and within the protocol's limits, and nothing is known against its addresses.
+    pub is_valid: bool,
+    /// The frame ends where its function code says, so exactly one reply can follow.
+    pub is_whole: bool,
+    is_mild: bool,
+    /// The stimulus has pauses inside.
+    is_in_pieces: bool,
+    /// The link cannot show whether the device is right.
+    pub doubt: Option<Doubt>,
+}
+
+/// What one exchange has shown.
+#[derive(Debug, Clone, Default)]
+pub struct Judgement {
+    /// Faults of the reply in itself: framing, checksum, echoed fields, form.
+    pub defects: Vec<Breach>,
+    /// The outcome or the data is not what the rules allow.
+    pub breach: Option<Breach>,
+    pub choice: Option<(RuleId, String)>,
+    pub doubt: Option<Doubt>,
+    /// The device lacks this optional function, in words.
+    pub lacks: Option<String>,
+    /// The device has failed a valid request of a function that its profile lists, and that it has not served yet.
+    pub has_failed_a_claim: bool,
+}
+
+/// How far gaps that we make reach the device as they were made.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gaps {
+    Exact,
+    /// Only long ones do, as on a pty or behind a USB adapter.
+    Coarse,
+    /// A tunnel keeps none.
+    Lost,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Setting {
+    pub framing: Framing,
+    pub line: Line,
+    pub unit: u8,
+    pub gaps: Gaps,
+    /// By how much a gap can differ between us and the device.
+    pub blur: Duration,
+    /// No other device shares the line.
+    pub is_alone: bool,
+}
+
+pub struct Oracle {
+    profile: Profile,
+    pub setting: Setting,
+    /// Whether the device has each feature, as far as it has shown.
+    features: BTreeMap<Feature, bool>,
+    /// The largest quantity that each function has served.
+    largest_served: BTreeMap<u8, u16>,
+    /// Addresses at which a read has begun and succeeded.
+    readable: BTreeSet<(Table, u16)>,
+    shadow: Shadow,
+    counters: Counters,
+    /// The last content of each queue that this case has read.
+    queues: BTreeMap<u16, Vec<u8>>,
+    /// The line has shown stray bytes.
+    pub has_seen_noise: bool,
+    pub is_listening_only: bool,
+    /// A write may not show yet, so the data of a read is neither judged nor learnt.
+    pub is_settling: bool,
+    /// The character after CR that ends an ASCII request.
+    pub delimiter: u8,
+}
+
+impl Oracle {
+    pub fn new(profile: &Profile, setting: Setting) -> Self {
+        Self {
+            profile: profile.clone(),
+            setting,
+            features: BTreeMap::new(),
+            largest_served: BTreeMap::new(),
+            readable: BTreeSet::new(),
+            shadow: Shadow::default(),
+            counters: Counters::default(),
+            queues: BTreeMap::new(),
+            has_seen_noise: false,
+            is_listening_only: false,
+            is_settling: false,
+            delimiter: b'\n',
+        }
+    }
+
+    /// Each case proves its findings by itself, so that it can be repeated alone.
+    pub fn begin_case(&mut self) {
+        self.shadow.forget_all();
+        self.counters = Counters::default();
+        self.queues.clear();
+    }
+
+    /// Takes back what was concluded from an exchange that fell into an outage.
+    pub fn disregard(&mut self, sent: &Sent) {
+        self.features.retain(|feature, works| *works || *feature != sent.feature());
+    }
+
+    /// Whether the device has turned out to lack the function altogether.
+    pub fn lacks(&self, code: u8) -> bool {
+        let loopback = (code == function::DIAGNOSTICS).then_some(function::diagnostic::LOOPBACK);
+        self.features.get(&(code, loopback)) == Some(&false) && !self.has_served(code)
+    }
+
+    pub fn largest_served(&self, code: u8) -> u16 {
+        self.largest_served.get(&code).copied().unwrap_or(1)
+    }
+
+    pub fn has_served(&self, code: u8) -> bool {
+        self.features.iter().any(|((function, _), works)| *function == code && *works)
+    }
+
+    /// The content of a scratch item, if this case has established it.
+    pub fn known(&self, table: Table, address: u16) -> Option<u16> {
+        self.shadow.known(table, address)
+    }
+}

@@ -1,0 +1,160 @@
+//! Serial addresses, broadcasts and other devices' traffic.
+
+use std::mem::take;
+use std::time::Duration;
+
+use mbspec_wire::{BROADCAST, Exception};
+
+use super::{SERIAL, exception, is_exception, ms, serial_frame};
+use crate::quirks::{Draft, Quirk, fault, oddity};
+
+pub(super) fn quirks() -> Vec<Quirk> {
+    [addresses(), neighbours(), broadcasts()].into_iter().flatten().collect()
+}
+
+fn addresses() -> Vec<Quirk> {
+    vec![
+        fault("exception-address-zero", "SER-ADDR-ECHO", "Exception replies carry address 0").on(SERIAL).replies(
+            |tap, reply| {
+                let framing = tap.kind.framing;
+                match framing.decode(&reply) {
+                    Ok(adu) if is_exception(framing, &reply) => tap.send(serial_frame(framing, 0, &adu.pdu)),
+                    _ => tap.send(reply),
+                }
+            },
+        ),
+        fault("any-address", "SER-ADDR-OTHER", "Every address is served").also_serves(|_, _| true),
+        fault("address-bit-3-ignored", "SER-ADDR-OTHER", "Bit 3 of the address is not compared")
+            .also_serves(|own, unit| own ^ unit == 0x08),
+        oddity("service-address", "SER-ADDR-RESERVED", "The reserved addresses 248 and 255 are served")
+            .also_serves(|_, unit| unit == 248 || unit == 255),
+        fault("foreign-write-obeyed", "SER-ADDR-OTHER", "A write for another address is carried out in silence")
+            .on(SERIAL)
+            .pdu(|call| {
+                let is_foreign = call.framing.is_serial() && call.unit != call.server.unit();
+                call.serve_other(if is_foreign { BROADCAST } else { call.unit }, call.pdu)
+            }),
+        fault("function-before-address", "SER-ADDR-OTHER", "An unsupported function draws exception 01 at any address")
+            .on(SERIAL)
+            .pdu(|call| match call.pdu[0] {
+                function if call.unit != BROADCAST && !call.server.model().supports(function) => {
+                    call.serve().or(Some(exception(function, Exception::ILLEGAL_FUNCTION)))
+                }
+                _ => call.serve(),
+            }),
+    ]
+}
+
+fn neighbours() -> Vec<Quirk> {
+    let (mut foreign_frames, mut deaf_until, mut turns) = (0_u32, ms(0), 0);
+    vec![
+        fault("foreign-reply-derails", "SER-FOREIGN-TRAFFIC", "The request after another device's reply is missed")
+            .on(SERIAL)
+            .pdu(move |call| {
+                if call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit) {
+                    // A read request has 5 bytes, and the reply to a register read never has.
+                    foreign_frames = if call.pdu.len() == 5 { 1 } else { foreign_frames.saturating_mul(2) };
+                } else if take(&mut foreign_frames) > 1 {
+                    return None;
+                }
+                call.serve()
+            }),
+        fault("foreign-reply-awaited", "SER-FOREIGN-TRAFFIC", "The frame after another device's request is skipped")
+            .awaits_foreign_reply(Duration::MAX),
+        oddity("foreign-reply-timeout", "SER-FOREIGN-TRAFFIC", "Another device's reply is awaited for 500 ms")
+            .awaits_foreign_reply(ms(500)),
+        oddity(
+            "deaf-after-foreign-request",
+            "SER-FOREIGN-TRAFFIC",
+            "After another device's request it is deaf for 0.5 to 1.05 s",
+        )
+        .on(SERIAL)
+        .pdu(move |call| {
+            if call.now < deaf_until {
+                return None;
+            }
+            if call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit) {
+                turns = (turns + 5) % 12;
+                deaf_until = call.now + ms(500 + 50 * turns);
+            }
+            call.serve()
+        }),
+    ]
+}
+
+fn broadcasts() -> Vec<Quirk> {
+    let mut deaf_until = ms(0);
+    vec![
+        fault("broadcast-answered", "SER-BCAST-SILENT", "Broadcast writes are acknowledged")
+            .answers_broadcast(|reply| matches!(reply, [5 | 6 | 15 | 16, ..])),
+        fault("broadcast-fc15-answered", "SER-BCAST-SILENT", "A broadcast of function 15 is acknowledged")
+            .answers_broadcast(|reply| matches!(reply, [15, ..])),
+        fault("broadcast-fc02-answered", "SER-BCAST-READ", "A broadcast of function 2 is answered")
+            .answers_broadcast(|reply| matches!(reply, [2, ..])),
+        fault("broadcast-refused", "SER-BCAST-ERROR", "A broadcast with a bad value draws exception 03")
+            .answers_broadcast(|reply| matches!(reply, [0x80..=0xFF, 3])),
+        fault("broadcast-fc05-ignored", "SER-BCAST-WRITE", "A broadcast of function 5 is not carried out")
+            .drops_broadcast(|function| function == 5),
+        fault("broadcast-fc22-ignored", "SER-BCAST-WRITE-OTHER", "A broadcast mask write is not carried out")
+            .drops_broadcast(|function| function == 22),
+        fault("broadcast-fc21-ignored", "SER-BCAST-WRITE-OTHER", "A broadcast file write is not carried out")
+            .drops_broadcast(|function| function == 21),
+        oddity("broadcast-fc23-obeyed", "SER-BCAST-MIXED", "A broadcast read/write is carried out in silence")
+            .on(SERIAL)
+            .pdu(|call| match call.pdu[0] {
+                23 if call.framing.is_serial() && call.unit == BROADCAST => {
+                    call.serve_other(call.server.unit(), call.pdu).and(None)
+                }
+                _ => call.serve(),
+            }),
+        oddity("deaf-after-broadcast", "SER-TURNAROUND", "Requests are ignored for 190 ms after a broadcast")
+            .on(SERIAL)
+            .pdu(move |call| {
+                if call.now < deaf_until {
+                    return None;
+                }
+                if call.framing.is_serial() && call.unit == BROADCAST {
+                    deaf_until = call.now + ms(190);
+                }
+                call.serve()
+            }),
+    ]
+}
+
+impl Draft {
+    /// `matches` gets the device's address and the request's.
+    fn also_serves(self, matches: fn(u8, u8) -> bool) -> Quirk {
+        self.on(SERIAL).pdu(move |call| {
+            let own = call.server.unit();
+            call.serve_other(if call.unit != BROADCAST && matches(own, call.unit) { own } else { call.unit }, call.pdu)
+        })
+    }
+
+    /// Broadcasts run as ordinary requests, and the replies that `escapes` picks are not held back.
+    fn answers_broadcast(self, escapes: fn(&[u8]) -> bool) -> Quirk {
+        self.on(SERIAL).pdu(move |call| match call.unit {
+            BROADCAST if call.framing.is_serial() => {
+                call.serve_other(call.server.unit(), call.pdu).filter(|reply| escapes(reply))
+            }
+            _ => call.serve(),
+        })
+    }
+
+    /// A frame within `patience` of a request for another device is taken for that device's reply.
+    fn awaits_foreign_reply(self, patience: Duration) -> Quirk {
+        let mut asked_at = None;
+        self.on(SERIAL).pdu(move |call| {
+            let is_foreign = call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit);
+            let is_awaited = asked_at.take().is_some_and(|time| call.now.saturating_sub(time) < patience);
+            asked_at = (is_foreign && !is_awaited).then_some(call.now);
+            if is_awaited && !is_foreign { None } else { call.serve() }
+        })
+    }
+
+    fn drops_broadcast(self, is_dropped: fn(u8) -> bool) -> Quirk {
+        self.on(SERIAL).pdu(move |call| match call.unit {
+            BROADCAST if call.framing.is_serial() && is_dropped(call.pdu[0]) => None,
+            _ => call.serve(),
+        })
+    }
+}
