@@ -52,6 +52,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 
 use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Setup, Summary, Verdict};
+use mbspec_scenarios::Rule;
 use mbspec_wire::Framing;
 
 pub(crate) use self::dry_run::dry_run;
@@ -207,11 +208,11 @@ fn cited_rules(cases: &[CaseResult]) -> BTreeMap<String, reports::RuleText> {
     let cited = cases
         .iter()
         .flat_map(|case| case.rules.iter().chain(&case.broken).chain(case.choices.iter().map(|choice| &choice.rule)));
-    let text = |rule: &mbspec_scenarios::rules::Rule| reports::RuleText {
-        level: record::level(rule.level),
-        section: rule.section.clone(),
-        text: rule.text.clone(),
+    let text = |rule: Rule| reports::RuleText {
+        level: record::level(rule.level()),
+        section: rule.section().to_owned(),
+        text: rule.text().to_owned(),
         source: rule.source(),
     };
-    cited.filter_map(|id| Some((id.clone(), text(mbspec_scenarios::rules::find(id)?)))).collect()
+    cited.filter_map(|id| Some((id.clone(), text(Rule::find(id)?)))).collect()
 }

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::{self, diagnostic::*};
 use mbspec_wire::{Exception, Table, word_at};
 
-use super::{Breach, Fate, Gaps, Heard, Oracle, Outcome, Prediction, RuleId};
+use super::{Breach, Fate, Gaps, Heard, Oracle, Outcome, Prediction};
 
 /// The counter of function 11, which has no sub-function of its own.
 const EVENTS: u16 = 0;
@@ -26,7 +27,7 @@ struct Tally {
     must: Rise,
     should: Rise,
     /// The rule that has set the counter to zero since the last reading.
-    cleared_by: Option<RuleId>,
+    cleared_by: Option<Rule>,
 }
 
 /// The counters that this case has read or cleared, by sub-function.
@@ -79,19 +80,19 @@ fn rise(counter: u16, traffic: Traffic) -> (Rise, Rise) {
 }
 
 /// The counter's name, and the rules that a rise outside `must` and outside `should` breaks.
-fn about(counter: u16, rise: u32, tally: &Tally) -> (&'static str, RuleId, RuleId) {
+fn about(counter: u16, rise: u32, tally: &Tally) -> (&'static str, Rule, Rule) {
     match counter {
-        BUS_MESSAGES if rise < *tally.should.start() => ("bus message", "CNT-BUS-MSG", "CNT-BUS-MSG-FOREIGN"),
-        BUS_MESSAGES => ("bus message", "CNT-BUS-MSG", "CNT-BUS-MSG-BAD"),
-        BUS_ERRORS => ("bus error", "CNT-COMM-ERR", "CNT-COMM-ERR-CHAR"),
-        EXCEPTIONS => ("exception", "CNT-EXC", "CNT-EXC"),
-        SERVER_MESSAGES => ("server message", "CNT-SERVER-MSG", "CNT-SERVER-MSG"),
-        NO_RESPONSES => ("no-response", "CNT-NO-RESP", "CNT-NO-RESP"),
-        NAKS => ("NAK", "CNT-NAK", "CNT-NAK"),
-        BUSY => ("busy", "CNT-BUSY", "CNT-BUSY"),
-        OVERRUNS => ("overrun", "PDU-FC08-OVERRUN-CLEAR", "PDU-FC08-OVERRUN-CLEAR"),
-        _ if *tally.must.start() == 0 => ("event", "PDU-FC11-EXCLUDED", "PDU-FC11-EXCLUDED"),
-        _ => ("event", "PDU-FC11-COUNT", "PDU-FC11-COUNT"),
+        BUS_MESSAGES if rise < *tally.should.start() => ("bus message", Rule::CNT_BUS_MSG, Rule::CNT_BUS_MSG_FOREIGN),
+        BUS_MESSAGES => ("bus message", Rule::CNT_BUS_MSG, Rule::CNT_BUS_MSG_BAD),
+        BUS_ERRORS => ("bus error", Rule::CNT_COMM_ERR, Rule::CNT_COMM_ERR_CHAR),
+        EXCEPTIONS => ("exception", Rule::CNT_EXC, Rule::CNT_EXC),
+        SERVER_MESSAGES => ("server message", Rule::CNT_SERVER_MSG, Rule::CNT_SERVER_MSG),
+        NO_RESPONSES => ("no-response", Rule::CNT_NO_RESP, Rule::CNT_NO_RESP),
+        NAKS => ("NAK", Rule::CNT_NAK, Rule::CNT_NAK),
+        BUSY => ("busy", Rule::CNT_BUSY, Rule::CNT_BUSY),
+        OVERRUNS => ("overrun", Rule::PDU_FC08_OVERRUN_CLEAR, Rule::PDU_FC08_OVERRUN_CLEAR),
+        _ if *tally.must.start() == 0 => ("event", Rule::PDU_FC11_EXCLUDED, Rule::PDU_FC11_EXCLUDED),
+        _ => ("event", Rule::PDU_FC11_COUNT, Rule::PDU_FC11_COUNT),
     }
 }
 
@@ -109,9 +110,9 @@ impl Counters {
     }
 
     /// The clearing request may itself be counted, and one that goes unanswered too.
-    fn clear(&mut self, counters: impl IntoIterator<Item = u16>, rule: RuleId) {
+    fn clear(&mut self, counters: impl IntoIterator<Item = u16>, rule: Rule) {
         for counter in counters {
-            let cleared_by = Some(if counter == EVENTS { "PDU-FC11-RESET" } else { rule });
+            let cleared_by = Some(if counter == EVENTS { Rule::PDU_FC11_RESET } else { rule });
             let own =
                 if matches!(counter, EVENTS | BUS_MESSAGES | SERVER_MESSAGES | NO_RESPONSES) { MAYBE } else { NOT };
             self.0.insert(counter, Tally { last_reading: 0, must: own.clone(), should: own, cleared_by });
@@ -124,7 +125,7 @@ impl Counters {
         // Either of the two fetches may count itself.
         let agrees = u32::from(value.wrapping_sub(tally.last_reading)) <= tally.must.end() + 1;
         let accepted = format!("the {} count of {} that was just read", about(counter, 0, tally).0, tally.last_reading);
-        (!agrees).then(|| Breach::new("PDU-FC12-COUNTS", accepted, format!("the log gives {value}")))
+        (!agrees).then(|| Breach::new(Rule::PDU_FC12_COUNTS, accepted, format!("the log gives {value}")))
     }
 
     fn read(&mut self, counter: u16, value: u16) -> Option<Breach> {
@@ -148,7 +149,7 @@ impl Counters {
 impl Oracle {
     fn traffic(&self, prediction: &Prediction, outcome: Outcome) -> Traffic {
         let Some(sent) = prediction.sent.as_ref().filter(|_| prediction.is_whole) else {
-            return if prediction.rule == "RTU-RUNT" { Traffic::Runt } else { Traffic::Unclear };
+            return if prediction.rule == Rule::RTU_RUNT { Traffic::Runt } else { Traffic::Unclear };
         };
         let code = sent.pdu[0];
         match (prediction.fate, outcome) {
@@ -163,9 +164,9 @@ impl Oracle {
             (Fate::Obeyed, Outcome::Silence) => Traffic::OtherBroadcast,
             (Fate::Foreign, Outcome::Silence) => Traffic::Foreign,
             (Fate::Ignored, Outcome::Silence) => match prediction.rule {
-                "RTU-CRC-BAD" if sent.header.unit == self.setting.unit => Traffic::BadCrc,
-                "RTU-CRC-BAD" | "ASCII-LRC-BAD" => Traffic::OtherBadChecksum,
-                "RTU-RUNT" => Traffic::Runt,
+                Rule::RTU_CRC_BAD if sent.header.unit == self.setting.unit => Traffic::BadCrc,
+                Rule::RTU_CRC_BAD | Rule::ASCII_LRC_BAD => Traffic::OtherBadChecksum,
+                Rule::RTU_RUNT => Traffic::Runt,
                 _ => Traffic::Unclear,
             },
             _ => Traffic::Unclear,
@@ -188,9 +189,9 @@ impl Oracle {
         match prediction.sent.as_ref()?.feature() {
             (function::DIAGNOSTICS, Some(sub)) if !is_served && !is_counter(sub) => self.counters.0.clear(),
             _ if !is_served => {}
-            (_, Some(RESTART)) => self.counters.clear(every_counter, "PDU-FC08-RESTART-COUNTERS"),
-            (_, Some(CLEAR_COUNTERS)) => self.counters.clear(every_counter, "PDU-FC08-CLEAR"),
-            (_, Some(CLEAR_OVERRUNS)) => self.counters.clear([OVERRUNS], "PDU-FC08-OVERRUN-CLEAR"),
+            (_, Some(RESTART)) => self.counters.clear(every_counter, Rule::PDU_FC08_RESTART_COUNTERS),
+            (_, Some(CLEAR_COUNTERS)) => self.counters.clear(every_counter, Rule::PDU_FC08_CLEAR),
+            (_, Some(CLEAR_OVERRUNS)) => self.counters.clear([OVERRUNS], Rule::PDU_FC08_OVERRUN_CLEAR),
             (_, Some(OVERRUNS)) => {
                 let was_cleared = self.counters.0.remove(&OVERRUNS).and_then(|tally| tally.cleared_by);
                 let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
@@ -200,7 +201,7 @@ impl Oracle {
                 let breach = self.counters.read(sub, word(3)?)?;
                 // A real line adds errors of its own.
                 let may_be_noise =
-                    breach.rule == "CNT-COMM-ERR" && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
+                    breach.rule == Rule::CNT_COMM_ERR && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
                 return Some(breach).filter(|_| !may_be_noise);
             }
             (function::EVENT_COUNTER, _) => return self.counters.read(EVENTS, word(3)?),

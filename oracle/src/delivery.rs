@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::profile::Gateway;
 use mbspec_scenarios::stimulus::{Stimulus, from_hex_digits};
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 use mbspec_wire::request::{self, Length};
 use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
 
-use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, RuleId, Sent};
+use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, Sent};
 
 /// A pause inside a TCP request that a server need not wait out.
 const SLOW_SPLIT: Duration = Duration::from_millis(100);
@@ -18,13 +19,13 @@ const LAST_UNIT: u8 = 247;
 /// The verdict of the framing layer.
 pub(super) enum Framed {
     /// An intact frame. If its shape is unusual, the rule that demands that it be served.
-    Intact(Option<RuleId>),
-    Dropped(RuleId),
-    Open(RuleId),
+    Intact(Option<Rule>),
+    Dropped(Rule),
+    Open(Rule),
     /// Several intact frames, all for other units.
     ForeignExchange,
     /// A timing rule that this link cannot show.
-    Unknowable(RuleId),
+    Unknowable(Rule),
 }
 
 fn sent(unit: u8, transaction: u16, pdu: &[u8]) -> Option<Sent> {
@@ -37,7 +38,7 @@ fn serial_sent(body: &[u8], checksum: usize) -> Option<Sent> {
 }
 
 impl Prediction {
-    pub(super) fn new(accepted: Outcomes, rule: RuleId) -> Self {
+    pub(super) fn new(accepted: Outcomes, rule: Rule) -> Self {
         Self {
             sent: None,
             fate: Fate::Served,
@@ -65,7 +66,7 @@ impl Prediction {
     }
 
     /// Anything may happen.
-    pub(super) fn open(rule: RuleId) -> Self {
+    pub(super) fn open(rule: Rule) -> Self {
         Self { open: Some(rule), is_whole: false, ..Self::new(Outcomes::ANY, rule) }
     }
 }
@@ -80,13 +81,13 @@ impl Oracle {
         let prediction = match (framed, &sent) {
             (Framed::Intact(shape), Some(sent)) => {
                 let prediction = self.addressed(sent);
-                let is_mild = shape == Some("RTU-T15-OK") && self.setting.line.has_fixed_gaps();
+                let is_mild = shape == Some(Rule::RTU_T15_OK) && self.setting.line.has_fixed_gaps();
                 Prediction { reply_rule: shape.or(prediction.reply_rule), shape, is_mild, ..prediction }
             }
-            (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open("PDU-LEN-SHORT") },
+            (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open(Rule::PDU_LEN_SHORT) },
             (Framed::Dropped(rule), _) => self.unanswered(Fate::Ignored, rule),
             (Framed::ForeignExchange, _) => {
-                Prediction { is_whole: false, ..self.unanswered(Fate::Foreign, "SER-FOREIGN-TRAFFIC") }
+                Prediction { is_whole: false, ..self.unanswered(Fate::Foreign, Rule::SER_FOREIGN_TRAFFIC) }
             }
             (Framed::Open(rule), _) => Prediction { fate: Fate::Open, ..Prediction::open(rule) },
             (Framed::Unknowable(rule), _) => {
@@ -97,7 +98,7 @@ impl Oracle {
         Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
     }
 
-    pub(super) fn unanswered(&self, fate: Fate, rule: RuleId) -> Prediction {
+    pub(super) fn unanswered(&self, fate: Fate, rule: Rule) -> Prediction {
         let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!self.setting.framing.is_serial());
         Prediction { fate, ..Prediction::new(accepted, rule) }
     }
@@ -110,14 +111,18 @@ impl Oracle {
     fn routed(&self, gateway: &Gateway, unit: u8) -> Prediction {
         let open = |rule| Prediction { is_whole: true, ..Prediction::open(rule) };
         let prediction = match unit {
-            _ if gateway.absent_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0B]), "GW-NO-TARGET"),
-            _ if gateway.unrouted_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0A]), "GW-NO-PATH"),
-            _ if gateway.units.contains(&unit) => {
-                Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), "GW-ROUTE")
+            _ if gateway.absent_unit == Some(unit) => {
+                Prediction::new(Outcomes::exceptions(&[0x0B]), Rule::GW_NO_TARGET)
             }
-            BROADCAST => open("GW-UNIT-ZERO"),
-            1..=LAST_UNIT => open("TCP-UNIT-OTHER"),
-            _ => open("GW-UNIT-HIGH"),
+            _ if gateway.unrouted_unit == Some(unit) => {
+                Prediction::new(Outcomes::exceptions(&[0x0A]), Rule::GW_NO_PATH)
+            }
+            _ if gateway.units.contains(&unit) => {
+                Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), Rule::GW_ROUTE)
+            }
+            BROADCAST => open(Rule::GW_UNIT_ZERO),
+            1..=LAST_UNIT => open(Rule::TCP_UNIT_OTHER),
+            _ => open(Rule::GW_UNIT_HIGH),
         };
         Prediction { fate: Fate::Open, ..prediction }
     }
@@ -126,7 +131,7 @@ impl Oracle {
         let unit = sent.header.unit;
         match unit {
             _ if self.is_listening_only && !is_restart(&sent.pdu) => {
-                self.unanswered(Fate::Ignored, "PDU-FC08-LISTEN-MUTE")
+                self.unanswered(Fate::Ignored, Rule::PDU_FC08_LISTEN_MUTE)
             }
             BROADCAST if self.setting.framing.is_serial() => self.broadcast(sent),
             _ if unit == self.setting.unit => self.legal(sent),
@@ -134,23 +139,24 @@ impl Oracle {
                 self.routed(gateway, unit)
             }
             _ if !self.setting.framing.is_serial() => {
-                let rule = [(0x00, "TCP-UNIT-ZERO"), (0xFF, "TCP-UNIT-FF")].into_iter().find(|(id, _)| *id == unit);
+                let rule =
+                    [(0x00, Rule::TCP_UNIT_ZERO), (0xFF, Rule::TCP_UNIT_FF)].into_iter().find(|(id, _)| *id == unit);
                 // Another unit id may lead to another map, so any of a server's own refusals will do.
                 let served = Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]);
-                let open = Prediction { is_whole: true, ..Prediction::open("TCP-UNIT-OTHER") };
+                let open = Prediction { is_whole: true, ..Prediction::open(Rule::TCP_UNIT_OTHER) };
                 Prediction { fate: Fate::Open, ..rule.map_or(open, |(_, rule)| Prediction::new(served, rule)) }
             }
-            ..=LAST_UNIT => self.unanswered(Fate::Foreign, "SER-ADDR-OTHER"),
-            _ => Prediction { fate: Fate::Foreign, ..Prediction::open("SER-ADDR-RESERVED") },
+            ..=LAST_UNIT => self.unanswered(Fate::Foreign, Rule::SER_ADDR_OTHER),
+            _ => Prediction { fate: Fate::Foreign, ..Prediction::open(Rule::SER_ADDR_RESERVED) },
         }
     }
 
     fn broadcast(&self, sent: &Sent) -> Prediction {
         let (code, is_valid) = (sent.pdu[0], self.legal(sent).is_valid);
         let rule = match (is_valid, function::is_write(code) || code == function::DIAGNOSTICS) {
-            (false, _) => "SER-BCAST-ERROR",
-            (true, true) => "SER-BCAST-SILENT",
-            (true, false) => "SER-BCAST-READ",
+            (false, _) => Rule::SER_BCAST_ERROR,
+            (true, true) => Rule::SER_BCAST_SILENT,
+            (true, false) => Rule::SER_BCAST_READ,
         };
         Prediction { is_valid, ..self.unanswered(Fate::Obeyed, rule) }
     }
@@ -171,18 +177,20 @@ impl Oracle {
             return (serial_sent(first, 2), Framed::ForeignExchange);
         }
         let framed = match bytes.len() {
-            _ if !stimulus.splits.is_empty() && stimulus.pieces().any(has_good_crc) => Framed::Open("SER-OVERLAP"),
-            ..=2 => Framed::Dropped("RTU-RUNT"),
-            3 if has_good_crc(bytes) => Framed::Open("RTU-NO-PDU"),
-            length if has_good_crc(bytes) && length > Framing::Rtu.frame_len(MAX_PDU) => Framed::Open("RTU-OVERSIZE"),
+            _ if !stimulus.splits.is_empty() && stimulus.pieces().any(has_good_crc) => Framed::Open(Rule::SER_OVERLAP),
+            ..=2 => Framed::Dropped(Rule::RTU_RUNT),
+            3 if has_good_crc(bytes) => Framed::Open(Rule::RTU_NO_PDU),
+            length if has_good_crc(bytes) && length > Framing::Rtu.frame_len(MAX_PDU) => {
+                Framed::Open(Rule::RTU_OVERSIZE)
+            }
             _ if has_good_crc(bytes) && !stimulus.splits.is_empty() => self.rtu_gap(stimulus.pause),
-            length if has_good_crc(bytes) => Framed::Intact((length >= 255).then_some("RTU-MAX-RX")),
-            _ if holds_a_frame() => timed(Framed::Dropped("RTU-GLUED"), "RTU-GLUED"),
+            length if has_good_crc(bytes) => Framed::Intact((length >= 255).then_some(Rule::RTU_MAX_RX)),
+            _ if holds_a_frame() => timed(Framed::Dropped(Rule::RTU_GLUED), Rule::RTU_GLUED),
             length => match request::length(&bytes[1..]) {
                 Length::Exactly(needed) | Length::AtLeast(needed) if length < needed + 3 => {
-                    Framed::Dropped("RTU-TRUNCATED")
+                    Framed::Dropped(Rule::RTU_TRUNCATED)
                 }
-                _ => Framed::Dropped("RTU-CRC-BAD"),
+                _ => Framed::Dropped(Rule::RTU_CRC_BAD),
             },
         };
         (serial_sent(bytes, 2).or_else(|| serial_sent(bytes, 0)), framed)
@@ -191,37 +199,37 @@ impl Oracle {
     fn ascii(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
         let bytes = &stimulus.bytes[..];
         let Some(start) = bytes.iter().rposition(|byte| *byte == b':') else {
-            return (serial_sent(&from_hex_digits(bytes), 1), Framed::Dropped("ASCII-NO-COLON"));
+            return (serial_sent(&from_hex_digits(bytes), 1), Framed::Dropped(Rule::ASCII_NO_COLON));
         };
         let (before, frame) = bytes.split_at(start);
         let ending = [b'\r', self.delimiter];
         let end = frame.windows(2).position(|pair| pair == ending);
         let digits = &frame[1..end.unwrap_or(frame.len())];
         let shape = match before {
-            [] => (frame.len() >= MAX_FRAME - 2).then_some("ASCII-MAX-RX"),
-            _ if before.contains(&b':') => Some("ASCII-RESTART"),
-            _ => Some("ASCII-LEADING-NOISE"),
+            [] => (frame.len() >= MAX_FRAME - 2).then_some(Rule::ASCII_MAX_RX),
+            _ if before.contains(&b':') => Some(Rule::ASCII_RESTART),
+            _ => Some(Rule::ASCII_LEADING_NOISE),
         };
         let follows_a_frame = before.contains(&b':') && before.windows(2).any(|pair| pair == ending);
         let framed = match Framing::Ascii.decode(&[b":", &digits.to_ascii_uppercase()[..], b"\r\n"].concat()) {
             Ok(adu) if follows_a_frame && self.is_foreign(adu.header.unit) => Framed::ForeignExchange,
-            _ if follows_a_frame => Framed::Open("SER-OVERLAP"),
-            _ if end.is_none() && self.delimiter != b'\n' => Framed::Open("PDU-FC08-DELIMITER-SCOPE"),
+            _ if follows_a_frame => Framed::Open(Rule::SER_OVERLAP),
+            _ if end.is_none() && self.delimiter != b'\n' => Framed::Open(Rule::PDU_FC08_DELIMITER_SCOPE),
             _ if end.is_none()
                 && digits.trim_ascii_end().iter().all(u8::is_ascii_hexdigit)
                 && !digits.contains(&b'\n') =>
             {
-                Framed::Dropped("ASCII-NO-END")
+                Framed::Dropped(Rule::ASCII_NO_END)
             }
-            _ if end.is_none() => Framed::Dropped("ASCII-BAD-END"),
-            Err(FrameError::TooLong { .. }) => Framed::Open("ASCII-OVERSIZE"),
-            Err(FrameError::TooShort { .. }) if digits.len() <= 2 => Framed::Dropped("ASCII-RUNT"),
-            Err(FrameError::TooShort { .. }) if digits.len() == 4 => Framed::Open("RTU-NO-PDU"),
-            Err(FrameError::Lrc { .. }) => Framed::Dropped("ASCII-LRC-BAD"),
-            Err(_) => Framed::Dropped("ASCII-BAD-DIGITS"),
-            Ok(_) if digits.iter().any(u8::is_ascii_lowercase) => Framed::Open("ASCII-LOWERCASE"),
+            _ if end.is_none() => Framed::Dropped(Rule::ASCII_BAD_END),
+            Err(FrameError::TooLong { .. }) => Framed::Open(Rule::ASCII_OVERSIZE),
+            Err(FrameError::TooShort { .. }) if digits.len() <= 2 => Framed::Dropped(Rule::ASCII_RUNT),
+            Err(FrameError::TooShort { .. }) if digits.len() == 4 => Framed::Open(Rule::RTU_NO_PDU),
+            Err(FrameError::Lrc { .. }) => Framed::Dropped(Rule::ASCII_LRC_BAD),
+            Err(_) => Framed::Dropped(Rule::ASCII_BAD_DIGITS),
+            Ok(_) if digits.iter().any(u8::is_ascii_lowercase) => Framed::Open(Rule::ASCII_LOWERCASE),
             Ok(_) if stimulus.splits.iter().any(|split| *split > start) => self.ascii_gap(stimulus.pause),
-            Ok(_) => Framed::Intact(shape.or((self.delimiter != b'\n').then_some("PDU-FC08-DELIMITER"))),
+            Ok(_) => Framed::Intact(shape.or((self.delimiter != b'\n').then_some(Rule::PDU_FC08_DELIMITER))),
         };
         (serial_sent(&from_hex_digits(digits), 1), framed)
     }
@@ -237,20 +245,20 @@ fn tcp(stimulus: &Stimulus) -> (Option<Sent>, Framed) {
     let sent = bytes.get(6).zip(word_at(bytes, 0)).and_then(|(unit, transaction)| sent(*unit, transaction, pdu));
     let is_whole_by_function = matches!(request::length(pdu), Length::Exactly(length) if length == pdu.len());
     let framed = match mbap_frame_len(bytes) {
-        None => Framed::Open("TCP-SPLIT-SLOW"),
-        Some(length) if word_at(bytes, 2) != Some(0) && length < bytes.len() => Framed::Open("TCP-PROTO-ID-AFTER"),
-        Some(_) if word_at(bytes, 2) != Some(0) => Framed::Dropped("TCP-PROTO-ID"),
-        Some(..=MBAP_LEN) => Framed::Open("TCP-LEN-EMPTY"),
-        Some(length) if length > Framing::Tcp.frame_len(MAX_PDU) => Framed::Open("TCP-LEN-HUGE"),
+        None => Framed::Open(Rule::TCP_SPLIT_SLOW),
+        Some(length) if word_at(bytes, 2) != Some(0) && length < bytes.len() => Framed::Open(Rule::TCP_PROTO_ID_AFTER),
+        Some(_) if word_at(bytes, 2) != Some(0) => Framed::Dropped(Rule::TCP_PROTO_ID),
+        Some(..=MBAP_LEN) => Framed::Open(Rule::TCP_LEN_EMPTY),
+        Some(length) if length > Framing::Tcp.frame_len(MAX_PDU) => Framed::Open(Rule::TCP_LEN_HUGE),
         Some(length) if length > bytes.len() => {
-            Framed::Open(if is_whole_by_function { "TCP-LEN-OVER" } else { "TCP-SPLIT-SLOW" })
+            Framed::Open(if is_whole_by_function { Rule::TCP_LEN_OVER } else { Rule::TCP_SPLIT_SLOW })
         }
         Some(length) if length < bytes.len() => {
-            Framed::Open(if is_whole_by_function { "TCP-LEN-UNDER" } else { "TCP-COALESCED" })
+            Framed::Open(if is_whole_by_function { Rule::TCP_LEN_UNDER } else { Rule::TCP_COALESCED })
         }
         Some(_) if stimulus.splits.is_empty() => Framed::Intact(None),
-        Some(_) if stimulus.pause < SLOW_SPLIT => Framed::Intact(Some("TCP-SPLIT")),
-        Some(_) => Framed::Open("TCP-SPLIT-SLOW"),
+        Some(_) if stimulus.pause < SLOW_SPLIT => Framed::Intact(Some(Rule::TCP_SPLIT)),
+        Some(_) => Framed::Open(Rule::TCP_SPLIT_SLOW),
     };
     (sent, framed)
 }

@@ -1,19 +1,19 @@
 //! What a request has done to the device's data and mode, and which rule a wrong read-back breaks.
 
-use mbspec_scenarios::Pattern;
+use mbspec_scenarios::{Aspect, Pattern, Rule};
 use mbspec_wire::function::{MASK_WRITE, READ_WRITE, diagnostic, is_write};
 use mbspec_wire::{Request, Table, word_at};
 
 use super::delivery::is_restart;
 use super::shadow::Mismatch;
-use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, RuleId, Sent, function_rule};
+use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, Sent};
 use crate::written_spans;
 
 impl Mismatch {
     /// The rule that is broken if the data is right and the read is not.
-    pub fn read_rule(&self) -> RuleId {
-        let aspect = if self.table.holds_bits() { "BIT-ORDER" } else { "FORM" };
-        function_rule(self.table.read_function(), aspect).unwrap_or("PDU-FC03-FORM")
+    pub fn read_rule(&self) -> Rule {
+        let aspect = if self.table.holds_bits() { Aspect::BitOrder } else { Aspect::Form };
+        Rule::of(self.table.read_function(), aspect).unwrap_or(Rule::PDU_FC03_FORM)
     }
 
     pub fn in_words(&self, value: u16) -> String {
@@ -29,14 +29,15 @@ impl Mismatch {
 impl Oracle {
     pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Breach {
         let Mismatch { table, right, found, .. } = mismatch;
-        let rule = if also_wrote { "PDU-FC23-ORDER" } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
+        let rule =
+            if also_wrote { Rule::PDU_FC23_ORDER } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
         let mut breach = Breach::new(rule, mismatch.in_words(right), mismatch.in_words(found));
         breach.mismatch = Some(mismatch);
-        if rule == "PDU-FC05-VALUE" || rule.ends_with("-WRAP") {
-            breach.also.push("PDU-ORDER-NO-EFFECT");
+        if rule == Rule::PDU_FC05_VALUE || rule.is(Aspect::Wrap) {
+            breach.also.push(Rule::PDU_ORDER_NO_EFFECT);
         }
         if !table.holds_bits() && found == right.swap_bytes() {
-            breach.also.push("PDU-BYTE-ORDER");
+            breach.also.push(Rule::PDU_BYTE_ORDER);
             breach.hint("The two bytes are swapped: the high byte goes first.")
         } else if mismatch.follows_a_write {
             breach
@@ -70,24 +71,26 @@ impl Oracle {
         if !is_write(code) {
             return canonical;
         }
-        let suspect: Option<RuleId> = match prediction.fate {
+        let suspect: Option<Rule> = match prediction.fate {
             Fate::Served if is_carried_out && outcome == Outcome::Normal => {
-                function_rule(code, "EFFECT").or(Some("PDU-FC23-ORDER"))
+                Rule::of(code, Aspect::Effect).or(Some(Rule::PDU_FC23_ORDER))
             }
-            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some("SER-BCAST-WRITE-OTHER"),
-            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some("SER-BCAST-WRITE"),
-            _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == "PDU-LEN-LONG" => None,
+            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some(Rule::SER_BCAST_WRITE_OTHER),
+            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some(Rule::SER_BCAST_WRITE),
+            _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == Rule::PDU_LEN_LONG => {
+                None
+            }
             // A wrong reply has been reported already, and its effect is the same fault.
             _ if outcome == Outcome::Normal => None,
             Fate::Open => None,
-            Fate::Ignored if self.is_listening_only => Some("PDU-FC08-LISTEN-NOEXEC"),
+            Fate::Ignored if self.is_listening_only => Some(Rule::PDU_FC08_LISTEN_NOEXEC),
             Fate::Ignored | Fate::Foreign => Some(prediction.rule),
-            _ if prediction.rule == "PDU-LEN-SHORT" => Some("PDU-LEN-SHORT-NOEXEC"),
-            _ if prediction.rule == "PDU-FC05-VALUE" || prediction.rule.ends_with("-WRAP") => Some(prediction.rule),
-            _ if prediction.rule == "PDU-FC23-QTY-READ" || self.has_only_bad_read_range(sent) => {
-                Some("PDU-FC23-NO-PARTIAL")
+            _ if prediction.rule == Rule::PDU_LEN_SHORT => Some(Rule::PDU_LEN_SHORT_NOEXEC),
+            _ if prediction.rule == Rule::PDU_FC05_VALUE || prediction.rule.is(Aspect::Wrap) => Some(prediction.rule),
+            _ if prediction.rule == Rule::PDU_FC23_QTY_READ || self.has_only_bad_read_range(sent) => {
+                Some(Rule::PDU_FC23_NO_PARTIAL)
             }
-            _ => Some("PDU-ORDER-NO-EFFECT"),
+            _ => Some(Rule::PDU_ORDER_NO_EFFECT),
         };
         self.shadow.charge(suspect);
         match written_spans(&sent.pdu) {

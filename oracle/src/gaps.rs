@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
+
 use super::delivery::Framed;
-use super::{Gaps, Oracle, RuleId};
+use super::{Gaps, Oracle};
 
 const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -16,14 +18,14 @@ impl Oracle {
     }
 
     /// The rule for a gap of exactly this length, and whether it demands that the request be served.
-    fn rtu_band(&self, gap: Duration) -> (RuleId, bool) {
+    fn rtu_band(&self, gap: Duration) -> (Rule, bool) {
         let line = self.setting.line;
-        let unless_fast = |rule| if line.has_fixed_gaps() { "RTU-T15-FAST" } else { rule };
+        let unless_fast = |rule| if line.has_fixed_gaps() { Rule::RTU_T15_FAST } else { rule };
         match gap {
-            _ if gap + line.chars(1) < line.t15() => ("RTU-T15-OK", true),
-            _ if gap < line.t15() => (unless_fast("RTU-T15-NEAR"), true),
-            _ if gap <= line.t35() => (unless_fast("RTU-T15"), false),
-            _ => ("RTU-T35-SPLIT", false),
+            _ if gap + line.chars(1) < line.t15() => (Rule::RTU_T15_OK, true),
+            _ if gap < line.t15() => (unless_fast(Rule::RTU_T15_NEAR), true),
+            _ if gap <= line.t35() => (unless_fast(Rule::RTU_T15), false),
+            _ => (Rule::RTU_T35_SPLIT, false),
         }
     }
 
@@ -42,9 +44,9 @@ impl Oracle {
         let margin =
             if self.setting.gaps == Gaps::Exact { Duration::ZERO } else { self.setting.blur.max(ASCII_MARGIN) };
         match gap {
-            _ if gap + margin < limit => Framed::Intact(Some("ASCII-GAP-OK")),
-            _ if gap > limit + margin && self.setting.gaps != Gaps::Lost => Framed::Dropped("ASCII-TIMEOUT"),
-            _ => Framed::Unknowable("ASCII-TIMEOUT"),
+            _ if gap + margin < limit => Framed::Intact(Some(Rule::ASCII_GAP_OK)),
+            _ if gap > limit + margin && self.setting.gaps != Gaps::Lost => Framed::Dropped(Rule::ASCII_TIMEOUT),
+            _ => Framed::Unknowable(Rule::ASCII_TIMEOUT),
         }
     }
 }

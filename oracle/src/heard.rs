@@ -1,5 +1,6 @@
 //! Making out the reply in what arrived, and naming each defect of its frame. A defect need not hide the PDU.
 
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::stimulus::from_hex_digits;
 use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
 use mbspec_wire::reply::{self, Reply, ReplyError};
@@ -24,13 +25,6 @@ pub struct Heard {
     pub has_second_reply: bool,
     /// It looks like an attempt at a reply, not like noise or another protocol.
     pub resembles_a_reply: bool,
-}
-
-impl Breach {
-    /// Whether the bytes are no sound frame, whatever they answer.
-    pub fn is_of_the_frame(&self) -> bool {
-        matches!(self.rule, "TCP-LEN-TX" | "RTU-FRAME" | "RTU-CRC-TX" | "ASCII-FRAME" | "ASCII-HEX-TX" | "ASCII-LRC-TX")
-    }
 }
 
 #[derive(Default)]
@@ -70,7 +64,7 @@ impl Oracle {
             _ if bytes.is_empty() || is_line_glitch(framing, bytes) => Outcome::Silence,
             (None, _) => Outcome::Garbled,
             (Some((header, pdu)), sent) => {
-                let also = Vec::from_iter(self.is_behind_gateway().then_some("GW-ROUTE"));
+                let also = Vec::from_iter(self.is_behind_gateway().then_some(Rule::GW_ROUTE));
                 let wrong_ids = sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header));
                 defects.extend(wrong_ids.map(|defect| Breach { also: also.clone(), ..defect }));
                 let asked =
@@ -105,14 +99,14 @@ impl Oracle {
             (true, true) => second_reply(),
             _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
             (false, true) => {
-                let also = framing.is_serial().then_some("SER-UNSOLICITED").into_iter().collect();
+                let also = framing.is_serial().then_some(Rule::SER_UNSOLICITED).into_iter().collect();
                 Breach { also, ..surplus(framing, bytes, "after").hint(shown) }
             }
             (is_reply, false) => {
                 let rule = match framing {
-                    Framing::Tcp if is_reply => "PDU-REPLY-ONE",
-                    Framing::Tcp => "TCP-LEN-TX",
-                    _ => "SER-UNSOLICITED",
+                    Framing::Tcp if is_reply => Rule::PDU_REPLY_ONE,
+                    Framing::Tcp => Rule::TCP_LEN_TX,
+                    _ => Rule::SER_UNSOLICITED,
                 };
                 Breach::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
             }
@@ -120,16 +114,16 @@ impl Oracle {
     }
 }
 
-fn frame_rule(framing: Framing) -> &'static str {
+fn frame_rule(framing: Framing) -> Rule {
     match framing {
-        Framing::Tcp => "TCP-LEN-TX",
-        Framing::Rtu => "RTU-FRAME",
-        Framing::Ascii => "ASCII-FRAME",
+        Framing::Tcp => Rule::TCP_LEN_TX,
+        Framing::Rtu => Rule::RTU_FRAME,
+        Framing::Ascii => Rule::ASCII_FRAME,
     }
 }
 
 fn second_reply() -> Breach {
-    Breach::new("PDU-REPLY-ONE", "exactly one reply", "a second reply to the same request")
+    Breach::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
 }
 
 fn is_line_glitch(framing: Framing, bytes: &[u8]) -> bool {
@@ -156,13 +150,13 @@ fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
 }
 
 fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Breach> {
-    let unit_rule = if framing.is_serial() { "SER-ADDR-ECHO" } else { "TCP-UNIT-ECHO" };
+    let unit_rule = if framing.is_serial() { Rule::SER_ADDR_ECHO } else { Rule::TCP_UNIT_ECHO };
     let unit = (found.unit != asked.unit).then(|| {
         Breach::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
     });
     let transaction = (found.transaction != asked.transaction).then(|| {
         let accepted = format!("transaction id {:04X}, as in the request", asked.transaction);
-        Breach::new("TCP-TID-ECHO", accepted, format!("transaction id {:04X}", found.transaction))
+        Breach::new(Rule::TCP_TID_ECHO, accepted, format!("transaction id {:04X}", found.transaction))
     });
     transaction.into_iter().chain(unit)
 }
@@ -171,19 +165,21 @@ fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Breach>> {
     const EXCEPTION_FORM: &str = "two bytes: the function code plus 0x80, then the exception code";
     let can_be_two_bytes = asked == function::EXCEPTION_STATUS || function::is_user_defined(asked);
     Err(Box::new(match reply::classify(asked, pdu) {
-        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => {
-            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, "an exception code after a function code that lacks the 0x80")
-        }
+        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => Breach::new(
+            Rule::PDU_EXC_FORM,
+            EXCEPTION_FORM,
+            "an exception code after a function code that lacks the 0x80",
+        ),
         Ok(Reply::Normal) => return Ok(Outcome::Normal),
         Ok(Reply::Refused(exception)) => return Ok(Outcome::Refused(exception)),
         Err(error @ ReplyError::Oversized(_)) => {
-            Breach::new("PDU-MAX-SIZE", "a PDU of at most 253 bytes", error.to_string())
+            Breach::new(Rule::PDU_MAX_SIZE, "a PDU of at most 253 bytes", error.to_string())
         }
         Err(error) if pdu.first().is_some_and(|code| code & function::EXCEPTION_FLAG != 0) => {
-            Breach::new("PDU-EXC-FORM", EXCEPTION_FORM, error.to_string())
+            Breach::new(Rule::PDU_EXC_FORM, EXCEPTION_FORM, error.to_string())
         }
         Err(error) => {
-            Breach::new("PDU-FC-ECHO", "a reply that opens with the request's function code", error.to_string())
+            Breach::new(Rule::PDU_FC_ECHO, "a reply that opens with the request's function code", error.to_string())
         }
     }))
 }
@@ -194,7 +190,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
     let (Some(declared), Some((&[.., unit], rest))) = (mbap_frame_len(bytes), bytes.split_first_chunk::<MBAP_LEN>())
     else {
         unframed.defects.push(Breach::new(
-            "TCP-LEN-TX",
+            Rule::TCP_LEN_TX,
             "a header of 7 bytes and a PDU",
             format!("only {} bytes", bytes.len()),
         ));
@@ -202,7 +198,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
     };
     let [transaction, protocol] = [0, 2].map(|offset| word_at(bytes, offset).unwrap_or_default());
     if protocol != 0 {
-        unframed.defects.push(Breach::new("TCP-PROTO-TX", "protocol id 0", format!("protocol id {protocol}")));
+        unframed.defects.push(Breach::new(Rule::TCP_PROTO_TX, "protocol id 0", format!("protocol id {protocol}")));
     }
     let after = bytes.get(declared.max(MBAP_LEN)..).unwrap_or_default();
     unframed.has_second_reply =
@@ -216,7 +212,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
         }
         by_function => {
             let error = FrameError::Length { declared: (declared - 6) as u16, actual: bytes.len() - 6 };
-            unframed.defects.push(Breach::new("TCP-LEN-TX", ACCEPTED, error.to_string()));
+            unframed.defects.push(Breach::new(Rule::TCP_LEN_TX, ACCEPTED, error.to_string()));
             if let Length::Exactly(length) = by_function { rest.get(..length) } else { None }
         }
     };
@@ -269,7 +265,7 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
     };
     unframed.defects.push(match Framing::Rtu.decode(bytes) {
         Err(FrameError::Crc { found, right, .. }) => {
-            let breach = Breach::new("RTU-CRC-TX", format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
+            let breach = Breach::new(Rule::RTU_CRC_TX, format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
             unframed.reply = serial(bytes).filter(|_| has_its_length);
             match () {
                 () if found == [right[1], right[0]] => {
@@ -277,17 +273,17 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
                 }
                 () if has_its_length => breach,
                 () if bytes.windows(2).any(|pair| pair == b"\r\n") => Breach {
-                    also: vec!["RTU-FRAME"],
+                    also: vec![Rule::RTU_FRAME],
                     ..breach.hint("The frame holds 0D 0A: the device's port may be in text mode.")
                 },
                 () => Breach {
-                    also: vec!["RTU-FRAME"],
+                    also: vec![Rule::RTU_FRAME],
                     ..breach.hint("The frame also has the wrong length: bytes were lost or added.")
                 },
             }
         }
         other => Breach::new(
-            "RTU-FRAME",
+            Rule::RTU_FRAME,
             "address, PDU and CRC",
             other.err().map(|error| error.to_string()).unwrap_or_default(),
         ),
@@ -307,10 +303,10 @@ fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
     unframed.is_intact = error.is_none();
     unframed.defects.extend(error.map(|error| match error {
         FrameError::Lrc { found, right, .. } => {
-            Breach::new("ASCII-LRC-TX", format!("LRC {right:02X}"), format!("LRC {found:02X}"))
+            Breach::new(Rule::ASCII_LRC_TX, format!("LRC {right:02X}"), format!("LRC {found:02X}"))
         }
-        FrameError::NotHex { .. } => Breach::new("ASCII-HEX-TX", "only 0-9 and capital A-F", error.to_string()),
-        _ => Breach::new("ASCII-FRAME", "a colon, hex pairs, then CR LF", error.to_string()),
+        FrameError::NotHex { .. } => Breach::new(Rule::ASCII_HEX_TX, "only 0-9 and capital A-F", error.to_string()),
+        _ => Breach::new(Rule::ASCII_FRAME, "a colon, hex pairs, then CR LF", error.to_string()),
     }));
     unframed.defects.extend(match after {
         [] => None,

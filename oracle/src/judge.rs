@@ -1,12 +1,12 @@
 //! Setting what was heard against what was predicted, and learning from it.
 
-use mbspec_scenarios::Pattern;
+use mbspec_scenarios::{Aspect, Pattern, Rule};
 use mbspec_wire::function::{self, diagnostic, *};
 use mbspec_wire::reply::{self, ReplyError};
 use mbspec_wire::{Exception, Hex, Request};
 
 use super::legal::form_rule;
-use super::{Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, Sent, function_rule};
+use super::{Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, Sent};
 
 const SERIAL_ONLY: [u8; 5] = [EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
 
@@ -28,7 +28,7 @@ impl Oracle {
         if prediction.is_whole && !takes_silence_only || prediction.fate == Fate::Served && !heard.has_second_reply {
             judgement.defects.clone_from(&heard.defects);
         } else if !heard.has_second_reply && !self.may_collide(prediction) {
-            judgement.defects.extend(heard.defects.iter().filter(|defect| defect.is_of_the_frame()).cloned());
+            judgement.defects.extend(heard.defects.iter().filter(|defect| defect.rule.is(Aspect::Frame)).cloned());
         }
         match &prediction.sent {
             Some(sent) if prediction.fate == Fate::Served => self.judge_served(prediction, sent, heard, &mut judgement),
@@ -56,22 +56,24 @@ impl Oracle {
         let rule = match (outcome, prediction.reply_rule) {
             (Outcome::Silence | Outcome::Closed, Some(rule)) => rule,
             (Outcome::Refused(_), Some(rule))
-                if prediction.is_valid && !rule.ends_with("MAX-RX") && !rule.ends_with("DELIMITER") =>
+                if prediction.is_valid && !rule.is(Aspect::LongestFrame) && rule != Rule::PDU_FC08_DELIMITER =>
             {
                 rule
             }
-            (Outcome::Refused(_), _) if prediction.rule == "PDU-FC08-LISTEN-ENTER" => "PDU-FC08-SUB-UNSUPPORTED",
-            _ if is_owed && prediction.is_valid => "PDU-REPLY-ONE",
+            (Outcome::Refused(_), _) if prediction.rule == Rule::PDU_FC08_LISTEN_ENTER => {
+                Rule::PDU_FC08_SUB_UNSUPPORTED
+            }
+            _ if is_owed && prediction.is_valid => Rule::PDU_REPLY_ONE,
             _ => prediction.rule,
         };
         let is_failure = outcome == Outcome::Refused(Exception::DEVICE_FAILURE) && prediction.fate == Fate::Served;
         let has_fields = prediction.sent.as_ref().is_some_and(|sent| sent.pdu.len() > 1);
         let blames_a_field = has_fields && matches!(outcome, Outcome::Refused(Exception(2 | 3)));
         let general = [
-            (is_owed, "PDU-REPLY-ONE"),
-            (is_owed && prediction.is_valid && prediction.restarts(), "PDU-FC08-RESTART"),
-            (is_failure && prediction.is_whole, "PDU-ORDER-04-LAST"),
-            (blames_a_field && rule == "PDU-FC-UNSUPPORTED", "PDU-ORDER-01-FIRST"),
+            (is_owed, Rule::PDU_REPLY_ONE),
+            (is_owed && prediction.is_valid && prediction.restarts(), Rule::PDU_FC08_RESTART),
+            (is_failure && prediction.is_whole, Rule::PDU_ORDER_04_LAST),
+            (blames_a_field && rule == Rule::PDU_FC_UNSUPPORTED, Rule::PDU_ORDER_01_FIRST),
         ];
         let refusal = (1..=3).find(|code| prediction.accepted == Outcomes::exceptions(&[*code]));
         Breach {
@@ -84,12 +86,13 @@ impl Oracle {
                 .collect(),
             accepted: prediction.accepted.in_words(),
             observed: outcome.to_string(),
+            outcome: Some(outcome),
             expected: prediction
                 .sent
                 .as_ref()
                 .zip(refusal)
                 .map(|(sent, code)| Pattern::exactly(&[sent.pdu[0] | EXCEPTION_FLAG, code])),
-            ..Breach::default()
+            ..Breach::of(rule)
         }
     }
 
@@ -107,7 +110,8 @@ impl Oracle {
                 judgement.doubt = Some(Doubt::new("another unit answered, which may be a neighbour", Some(unlock)));
             }
             Outcome::Refused(Exception::NO_PATH | Exception::TARGET_SILENT)
-                if prediction.rule.starts_with("TCP-UNIT") && asked_unit != Some(self.setting.unit) =>
+                if matches!(prediction.rule, Rule::TCP_UNIT_ZERO | Rule::TCP_UNIT_FF)
+                    && asked_unit != Some(self.setting.unit) =>
             {
                 judgement.doubt = Some(Doubt::new("the server routes by unit id, as a gateway does", None));
             }
@@ -129,14 +133,16 @@ impl Oracle {
             Outcome::Normal if is_accepted && prediction.is_valid => {
                 self.judge_normal(sent, heard, canonical.clone(), judgement)
             }
-            Outcome::Normal if prediction.rule == "PDU-LEN-SHORT" && is_write(sent.pdu[0]) => {
+            Outcome::Normal if prediction.rule == Rule::PDU_LEN_SHORT && is_write(sent.pdu[0]) => {
                 judgement.breach =
-                    Some(Breach { rule: "PDU-LEN-SHORT-NOEXEC", ..self.unexpected(prediction, outcome) });
+                    Some(Breach { rule: Rule::PDU_LEN_SHORT_NOEXEC, ..self.unexpected(prediction, outcome) });
             }
             // Too long for a PDU, it still shows that a request for too much was served.
             Outcome::Garbled
-                if prediction.rule.contains("-QTY")
-                    && judgement.defects.iter().any(|defect| defect.rule == "PDU-MAX-SIZE") =>
+                if matches!(
+                    prediction.rule.aspect(),
+                    Some(Aspect::Quantity | Aspect::ReadQuantity | Aspect::WriteQuantity)
+                ) && judgement.defects.iter().any(|defect| defect.rule == Rule::PDU_MAX_SIZE) =>
             {
                 judgement.breach = Some(self.unexpected(prediction, Outcome::Normal));
             }
@@ -160,7 +166,11 @@ impl Oracle {
             }
             Outcome::Silence | Outcome::Closed if is_public && prediction.is_whole && self.is_untried(sent) => {
                 self.features.insert(sent.feature(), false);
-                let rule = if self.has_served(sent.pdu[0]) { "PDU-FC08-SUB-UNSUPPORTED" } else { "PDU-FC-UNSUPPORTED" };
+                let rule = if self.has_served(sent.pdu[0]) {
+                    Rule::PDU_FC08_SUB_UNSUPPORTED
+                } else {
+                    Rule::PDU_FC_UNSUPPORTED
+                };
                 let accepted = prediction.accepted | Outcomes::exceptions(&[1]);
                 let prediction = Prediction { accepted, reply_rule: Some(rule), ..prediction.clone() };
                 judgement.breach = Some(self.unexpected(&prediction, outcome));
@@ -180,17 +190,17 @@ impl Oracle {
         let breach = self.unexpected(prediction, outcome);
         match outcome {
             Outcome::Refused(code)
-                if prediction.is_valid && breach.rule.ends_with("-ADDR") && code != Exception::ILLEGAL_ADDRESS =>
+                if prediction.is_valid && breach.rule.is(Aspect::Address) && code != Exception::ILLEGAL_ADDRESS =>
             {
                 Breach { rule: form_rule(&sent.pdu), ..breach }
             }
-            Outcome::Refused(_) if prediction.is_valid && breach.rule.ends_with("-ADDR") => {
+            Outcome::Refused(_) if prediction.is_valid && breach.rule.is(Aspect::Address) => {
                 breach.hint("The profile says that this range is mapped. Check its start and count too.")
             }
-            Outcome::Refused(_) if breach.rule.ends_with("-MAX") => {
+            Outcome::Refused(_) if breach.rule.is(Aspect::Largest) => {
                 breach.hint("If the device documents a smaller limit, state it in the profile under [limits.quantity].")
             }
-            Outcome::Silence if prediction.is_valid && breach.rule == "PDU-REPLY-ONE" => {
+            Outcome::Silence if prediction.is_valid && breach.rule == Rule::PDU_REPLY_ONE => {
                 breach.hint("If the device needs a rest between requests, state it in the profile under [pauses].")
             }
             _ => breach,
@@ -216,14 +226,17 @@ impl Oracle {
         let is_optional_diagnostic = sent.feature().1.is_some_and(|sub| sub != diagnostic::LOOPBACK);
         match code {
             Exception::ILLEGAL_FUNCTION if prediction.accepted.contains(Outcome::Refused(code)) => {
-                !has_worked && !self.is_claimed(sent) && prediction.is_whole && prediction.rule != "PDU-ORDER-01-FIRST"
+                !has_worked
+                    && !self.is_claimed(sent)
+                    && prediction.is_whole
+                    && prediction.rule != Rule::PDU_ORDER_01_FIRST
             }
             Exception::ILLEGAL_FUNCTION => !has_worked || prediction.is_valid && prediction.is_whole,
             Exception::ILLEGAL_VALUE => {
                 is_optional_diagnostic
                     && prediction.is_valid
                     && self.is_untried(sent)
-                    && prediction.rule != "PDU-FC08-SUB-UNSUPPORTED"
+                    && prediction.rule != Rule::PDU_FC08_SUB_UNSUPPORTED
             }
             _ => false,
         }
@@ -233,10 +246,11 @@ impl Oracle {
         let feature = feature_in_words(sent);
         if prediction.is_valid && self.is_claimed(sent) {
             let hint = format!("If the device has no {feature}, take it out of the profile.");
-            judgement.breach = Some(Breach::new("PROFILE-FUNCTION", "a normal reply", outcome.to_string()).hint(hint));
+            judgement.breach =
+                Some(Breach::new(Rule::PROFILE_FUNCTION, "a normal reply", outcome.to_string()).hint(hint));
         } else {
             let is_off_its_line = !self.setting.framing.is_serial() && SERIAL_ONLY.contains(&sent.pdu[0]);
-            let rule = if is_off_its_line { "PDU-FC-SERIAL-ONLY" } else { "PDU-FC-OPTIONAL" };
+            let rule = if is_off_its_line { Rule::PDU_FC_SERIAL_ONLY } else { Rule::PDU_FC_OPTIONAL };
             judgement.choice = Some((rule, format!("no {feature}")));
             judgement.lacks = Some(feature);
         }
@@ -255,9 +269,9 @@ impl Oracle {
 
         if let Err(error) = reply::check_form(&sent.pdu, &heard.pdu) {
             let rule = match error {
-                ReplyError::Padding { .. } => function_rule(code, "PADDING").unwrap_or(form_rule(&sent.pdu)),
-                ReplyError::Echo { offset: ..3, .. } if code == DIAGNOSTICS => "PDU-FC08-SUB-ECHO",
-                ReplyError::Field { .. } if code == READ_FIFO => "PDU-FC24-OVER",
+                ReplyError::Padding { .. } => Rule::of(code, Aspect::Padding).unwrap_or(form_rule(&sent.pdu)),
+                ReplyError::Echo { offset: ..3, .. } if code == DIAGNOSTICS => Rule::PDU_FC08_SUB_ECHO,
+                ReplyError::Field { .. } if code == READ_FIFO => Rule::PDU_FC24_OVER,
                 _ => form_rule(&sent.pdu),
             };
             let accepted = canonical.filter(|reply| reply.bytes.len() <= 12).map(|reply| format!("the reply {reply}"));
@@ -272,14 +286,14 @@ impl Oracle {
             let is_declared = self.profile.fifos.iter().any(|fifo| fifo.address == address);
             judgement.breach = earlier
                 .filter(|_| is_declared)
-                .map(|_| Breach::new("PDU-FC24-KEEP", "the same entries again", "the queue has shrunk"));
+                .map(|_| Breach::new(Rule::PDU_FC24_KEEP, "the same entries again", "the queue has shrunk"));
         } else if code == SERVER_ID {
-            judgement.choice = Some(("PDU-FC17-CONTENT", Hex(&heard.pdu[2..]).to_string()));
+            judgement.choice = Some((Rule::PDU_FC17_CONTENT, Hex(&heard.pdu[2..]).to_string()));
             let indicator = self.profile.server_id.as_ref().map(|id| heard.pdu.get(2 + id.bytes.len()));
             judgement.breach = indicator.filter(|byte| !matches!(byte, Some(0x00 | 0xFF))).map(|byte| {
                 let observed =
                     byte.map_or("the reply ends before it".to_owned(), |byte| format!("run indicator {byte:02X}"));
-                Breach::new("PDU-FC17-RUN", "run indicator 00 or FF after the server id", observed)
+                Breach::new(Rule::PDU_FC17_RUN, "run indicator 00 or FF after the server id", observed)
             });
         } else if let Some((table, span)) = read {
             self.readable.insert((table, span.start));
@@ -294,15 +308,15 @@ impl Oracle {
     fn judge_code(&self, prediction: &Prediction, code: Exception, judgement: &mut Judgement) {
         let is_file_access = prediction.sent.as_ref().is_some_and(|sent| matches!(sent.pdu[0], READ_FILE | WRITE_FILE));
         let (rule, accepted) = match code {
-            Exception::NEGATIVE_ACKNOWLEDGE => return judgement.choice = Some(("EXC-07", code.to_string())),
-            Exception::ACKNOWLEDGE => return judgement.choice = Some(("EXC-05", code.to_string())),
-            Exception::MEMORY_PARITY if !is_file_access => ("EXC-08", "code 08 only for functions 20 and 21"),
+            Exception::NEGATIVE_ACKNOWLEDGE => return judgement.choice = Some((Rule::EXC_07, code.to_string())),
+            Exception::ACKNOWLEDGE => return judgement.choice = Some((Rule::EXC_05, code.to_string())),
+            Exception::MEMORY_PARITY if !is_file_access => (Rule::EXC_08, "code 08 only for functions 20 and 21"),
             Exception::NO_PATH | Exception::TARGET_SILENT
                 if self.setting.gaps != super::Gaps::Lost && self.setting.framing.is_serial() =>
             {
-                ("EXC-GATEWAY-CODES", "codes 0A and 0B only from a gateway")
+                (Rule::EXC_GATEWAY_CODES, "codes 0A and 0B only from a gateway")
             }
-            _ if code.name().is_none() => ("EXC-CODE-SET", "an exception code that the specification defines"),
+            _ if code.name().is_none() => (Rule::EXC_CODE_SET, "an exception code that the specification defines"),
             _ => return,
         };
         match &mut judgement.breach {

@@ -17,11 +17,10 @@ mod tables;
 mod writes;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::LazyLock;
 use std::time::Duration;
 
-use mbspec_scenarios::rules::{self, Level};
-use mbspec_scenarios::{Pattern, Profile};
+use mbspec_scenarios::rules::Level;
+use mbspec_scenarios::{Pattern, Profile, Rule};
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Header, Table, function, word_at};
 
@@ -34,36 +33,20 @@ use self::shadow::Shadow;
 pub use self::shadow::{Mismatch, items};
 pub use self::writes::{spans, written_spans};
 
-pub type RuleId = &'static str;
-
-/// The rule that a function has for one aspect, such as `PDU-FC03-QTY`.
-pub fn function_rule(code: u8, aspect: &str) -> Option<RuleId> {
-    static BY_FUNCTION: LazyLock<Vec<Vec<(&str, RuleId)>>> = LazyLock::new(|| {
-        let mut by_function = vec![Vec::new(); 256];
-        for rule in rules::all() {
-            if let Some((code, aspect)) = rule.id.strip_prefix("PDU-FC").and_then(|rest| rest.split_once('-'))
-                && let Ok(code) = code.parse::<u8>()
-            {
-                by_function[usize::from(code)].push((aspect, rule.id.as_str()));
-            }
-        }
-        by_function
-    });
-    BY_FUNCTION[usize::from(code)].iter().find(|(own, _)| *own == aspect).map(|(_, rule)| *rule)
-}
-
 /// One violation of a rule.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Breach {
-    pub rule: RuleId,
+    pub rule: Rule,
     /// It only warns, whatever the rule's level.
     pub is_mild: bool,
     /// The bench is its likelier cause.
     pub is_wiring: bool,
     /// More general rules that the same outcome breaks.
-    pub also: Vec<RuleId>,
+    pub also: Vec<Rule>,
     pub accepted: Vec<String>,
     pub observed: String,
+    /// The outcome, if the breach is that it was not among the accepted ones.
+    pub outcome: Option<Outcome>,
     /// A PDU that would have passed.
     pub expected: Option<Pattern>,
     pub hint: Option<String>,
@@ -74,8 +57,26 @@ pub struct Breach {
 }
 
 impl Breach {
-    pub fn new(rule: RuleId, accepted: impl Into<String>, observed: impl Into<String>) -> Self {
-        Self { rule, accepted: vec![accepted.into()], observed: observed.into(), ..Self::default() }
+    pub fn new(rule: Rule, accepted: impl Into<String>, observed: impl Into<String>) -> Self {
+        Self { accepted: vec![accepted.into()], observed: observed.into(), ..Self::of(rule) }
+    }
+
+    /// A breach without its description.
+    pub fn of(rule: Rule) -> Self {
+        let (also, accepted, observed) = Default::default();
+        Self {
+            rule,
+            is_mild: false,
+            is_wiring: false,
+            also,
+            accepted,
+            observed,
+            outcome: None,
+            expected: None,
+            hint: None,
+            cause: None,
+            mismatch: None,
+        }
     }
 
     pub fn hint(self, hint: impl Into<String>) -> Self {
@@ -89,18 +90,14 @@ impl Breach {
     }
 
     /// Charges the breach to the rule that its step names, and keeps the oracle's own beside it.
-    pub fn recharge(&mut self, rule: RuleId) {
+    pub fn recharge(&mut self, rule: Rule) {
         let own = std::mem::replace(&mut self.rule, rule);
         // The rule for wrong data is only inferred, and the step knows better.
         self.also.extend(Some(own).filter(|own| *own != rule && self.mismatch.is_none()));
     }
 
     pub fn level(&self) -> Level {
-        match rules::find(self.rule).map(|rule| rule.level) {
-            Some(Level::Should) => Level::Should,
-            _ if self.is_mild => Level::Should,
-            _ => Level::Must,
-        }
+        if self.is_mild || self.rule.level() == Level::Should { Level::Should } else { Level::Must }
     }
 }
 
@@ -161,13 +158,13 @@ pub struct Prediction {
     pub fate: Fate,
     pub accepted: Outcomes,
     /// The rule that any other outcome breaks.
-    pub rule: RuleId,
+    pub rule: Rule,
     /// The rule that a missing reply breaks instead.
-    reply_rule: Option<RuleId>,
+    reply_rule: Option<Rule>,
     /// The rule that demands that a frame of this unusual shape be served.
-    pub shape: Option<RuleId>,
+    pub shape: Option<Rule>,
     /// The open rule under which the device's choice is recorded.
-    open: Option<RuleId>,
+    open: Option<Rule>,
     /// The request is well formed and within the protocol's limits, and nothing is known against its addresses.
     pub is_valid: bool,
     /// The frame ends where its function code says, so exactly one reply can follow.
@@ -186,7 +183,7 @@ pub struct Judgement {
     pub defects: Vec<Breach>,
     /// The outcome or the data is not what the rules allow.
     pub breach: Option<Breach>,
-    pub choice: Option<(RuleId, String)>,
+    pub choice: Option<(Rule, String)>,
     pub doubt: Option<Doubt>,
     /// The device lacks this optional function, in words.
     pub lacks: Option<String>,

@@ -6,7 +6,7 @@ use mbspec_device::{Block, Map, Model, Server};
 use mbspec_scenarios::{Pattern, Profile};
 use mbspec_wire::{Framing, Request, Span, Table, bit_at, function, word_at};
 
-use super::RuleId;
+use super::Rule;
 
 /// Every address is mapped: the profile's map has been consulted before the shadow is.
 type Memory = Map<[Block; 4], Vec<u16>>;
@@ -16,7 +16,7 @@ pub(super) struct Shadow {
     /// Scratch items whose content this case has established.
     known: Items,
     /// The rule that the last write, or the last frame that must not write, is being checked against.
-    suspect: Option<RuleId>,
+    suspect: Option<Rule>,
     /// Items that have differed since then.
     disputed: Vec<(Table, u16)>,
 }
@@ -92,12 +92,12 @@ impl Shadow {
         self.charge(None);
     }
 
-    pub fn suspect(&self) -> Option<RuleId> {
+    pub fn suspect(&self) -> Option<Rule> {
         self.suspect
     }
 
     /// Holds the differences from now on against `suspect`. The earlier ones are not its fault.
-    pub fn charge(&mut self, suspect: Option<RuleId>) {
+    pub fn charge(&mut self, suspect: Option<Rule>) {
         self.disputed.drain(..).for_each(|(table, address)| self.known.set(table, address, false));
         self.suspect = suspect;
     }

@@ -1,11 +1,12 @@
 //! The legal outcomes of the functions that read and write the four tables.
 
 use mbspec_scenarios::profile::{Access, Extent, Mapping};
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{self, READ_WRITE};
 use mbspec_wire::{Request, RequestError, Span, Table, word_at};
 
 use super::legal::{either, form_rule, refusal, success};
-use super::{Oracle, Outcomes, Prediction, function_rule};
+use super::{Oracle, Outcomes, Prediction};
 
 /// The ranges that a request names, even if its quantities are illegal. The last is the one that a write writes.
 fn named_spans(pdu: &[u8]) -> Vec<Span> {
@@ -46,11 +47,13 @@ impl Oracle {
         let (code, spans) = (pdu[0], named_spans(pdu));
         let table = Table::of(code).unwrap_or(Table::Holding);
         let (aspect, order) = match error {
-            RequestError::Quantity { offset: 3, .. } if code == READ_WRITE => ("QTY-READ", "PDU-ORDER-QTY-ADDR"),
-            RequestError::Quantity { .. } if code == READ_WRITE => ("QTY-WRITE", "PDU-ORDER-QTY-ADDR"),
-            RequestError::Quantity { .. } => ("QTY", "PDU-ORDER-QTY-ADDR"),
-            RequestError::CoilValue(_) => ("VALUE", "PDU-ORDER-VALUE-ADDR"),
-            _ => ("BYTECOUNT", "PDU-ORDER-QTY-ADDR"),
+            RequestError::Quantity { offset: 3, .. } if code == READ_WRITE => {
+                (Aspect::ReadQuantity, Rule::PDU_ORDER_QTY_ADDR)
+            }
+            RequestError::Quantity { .. } if code == READ_WRITE => (Aspect::WriteQuantity, Rule::PDU_ORDER_QTY_ADDR),
+            RequestError::Quantity { .. } => (Aspect::Quantity, Rule::PDU_ORDER_QTY_ADDR),
+            RequestError::CoilValue(_) => (Aspect::Value, Rule::PDU_ORDER_VALUE_ADDR),
+            _ => (Aspect::ByteCount, Rule::PDU_ORDER_QTY_ADDR),
         };
         let is_protected = self.write_access(code, table, &spans) != Access::Scratch;
         let is_doubtful = |span: &Span| !self.is_mapped(table, *span) || self.profile.splits_a_value(table, *span);
@@ -60,7 +63,7 @@ impl Oracle {
             | Outcomes::exceptions(&[1, 2, 4]).only_if(is_protected)
             | Outcomes::exceptions(&[1]).only_if(self.is_empty_table(table));
         let open = spans.iter().any(is_unmapped).then_some(order);
-        Prediction { open, ..Prediction::new(accepted, function_rule(code, aspect).unwrap_or("PDU-REPLY-ONE")) }
+        Prediction { open, ..Prediction::new(accepted, Rule::of(code, aspect).unwrap_or(Rule::PDU_REPLY_ONE)) }
     }
 
     /// A well-formed request, whose fate depends on the map.
@@ -68,7 +71,7 @@ impl Oracle {
         let (code, spans) = (pdu[0], named_spans(pdu));
         let table = request.reads().or(request.writes()).map_or(Table::Holding, |(table, _)| table);
         let form = form_rule(pdu);
-        let address_rule = function_rule(code, "ADDR").unwrap_or(form);
+        let address_rule = Rule::of(code, Aspect::Address).unwrap_or(form);
         let is = |mapping| spans.iter().any(|span| self.profile.mapping(table, *span) == mapping);
         let quantity = spans.iter().map(|span| span.quantity).max().unwrap_or(1);
         let is_over_limit = self.profile.limit(code).is_some_and(|limit| quantity > limit);
@@ -77,7 +80,7 @@ impl Oracle {
 
         if is(Mapping::Unmapped) {
             let wraps = spans.iter().any(|span| span.wraps());
-            let rule = function_rule(code, "WRAP").filter(|_| wraps).unwrap_or(address_rule);
+            let rule = Rule::of(code, Aspect::Wrap).filter(|_| wraps).unwrap_or(address_rule);
             let has_second_fault = is_over_limit
                 || splits
                 || has_spare_bits_set(request)
@@ -88,7 +91,7 @@ impl Oracle {
                 | Outcomes::exceptions(&[1]).only_if(self.is_empty_table(table));
             return Prediction {
                 accepted,
-                open: self.is_empty_table(table).then_some("PDU-EMPTY-TABLE"),
+                open: self.is_empty_table(table).then_some(Rule::PDU_EMPTY_TABLE),
                 ..refusal(&[], rule)
             };
         }
@@ -96,14 +99,14 @@ impl Oracle {
             _ if is(Mapping::Unknown) => {
                 either(if function::is_write(code) { &[1, 2, 3, 4] } else { &[2, 3, 4] }, None, form)
             }
-            Access::Read => either(&[1, 2, 3, 4], Some("PDU-WRITE-PROTECTED"), form),
-            Access::Write => either(&[1, 2, 3, 4], Some("PDU-APP-VALUE"), form),
-            _ if is_over_limit => either(&[2, 3, 4], Some("PDU-QTY-OWN-LIMIT"), form),
-            _ if splits => either(&[2, 3, 4], Some("PDU-PART-VALUE"), form),
-            _ if has_spare_bits_set(request) => either(&[3], Some("PDU-FC15-PADDING"), form),
+            Access::Read => either(&[1, 2, 3, 4], Some(Rule::PDU_WRITE_PROTECTED), form),
+            Access::Write => either(&[1, 2, 3, 4], Some(Rule::PDU_APP_VALUE), form),
+            _ if is_over_limit => either(&[2, 3, 4], Some(Rule::PDU_QTY_OWN_LIMIT), form),
+            _ if splits => either(&[2, 3, 4], Some(Rule::PDU_PART_VALUE), form),
+            _ if has_spare_bits_set(request) => either(&[3], Some(Rule::PDU_FC15_PADDING), form),
             // A refusal may be a limit that the profile does not declare, which only warns.
             _ if quantity > self.largest_proven(code, table, &spans) => {
-                success(function_rule(code, "MAX").unwrap_or(form))
+                success(Rule::of(code, Aspect::Largest).unwrap_or(form))
             }
             _ => success(address_rule),
         }

@@ -1,11 +1,10 @@
-//! The profiles, suites and rules that are built into the program.
+//! The profiles and suites that are built into the program.
 
 use include_dir::{Dir, include_dir};
 
 use crate::{FileError, Profile, Scenario, Source};
 
 static PROFILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/profiles");
-static RULES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/rules");
 static SUITES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/suites");
 
 /// The suites that come from the specifications and apply to every device, in the order in which they run.
@@ -21,10 +20,6 @@ fn sources(folder: &str, dir: &Dir<'_>) -> Vec<Source> {
         Source::new(format!("{folder}/{}", file.path().display()), String::from_utf8_lossy(file.contents()))
     };
     files.into_iter().map(source).collect()
-}
-
-pub(crate) fn rule_files() -> Vec<Source> {
-    sources("rules", &RULES)
 }
 
 pub fn profile_names() -> Vec<&'static str> {

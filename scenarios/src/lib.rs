@@ -20,6 +20,7 @@ mod value;
 pub use error::{FileError, nearest, suggestion};
 pub use hex::{Pattern, styles};
 pub use profile::Profile;
+pub use rules::{Aspect, Rule};
 pub use scenario::Scenario;
 pub use source::{CONFIG_NAME, MAX_FILE_BYTES, Source, decode_text};
 pub use syntax::parse_number;

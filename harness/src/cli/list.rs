@@ -3,7 +3,7 @@ use std::collections::{BTreeMap, HashMap};
 use clap::{Args, ValueEnum};
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::scenario::Case;
-use mbspec_scenarios::{Profile, bundled, rules};
+use mbspec_scenarios::{Profile, Rule, bundled};
 use mbspec_simulator::quirks::{Bench, Quirk, catalogue};
 use mbspec_wire::Framing;
 
@@ -68,25 +68,24 @@ fn case_lines(profile: &Profile) -> Result<Vec<String>, Error> {
 }
 
 fn rule_lines(profile: &Profile) -> Result<Vec<String>, Error> {
-    let mut counts = HashMap::<&str, usize>::new();
+    let mut counts = HashMap::<Rule, usize>::new();
     for rule in cases(profile)?.values().flat_map(|(case, _)| case.rules.clone()) {
-        *counts.entry(&rule.id).or_default() += 1;
+        *counts.entry(rule).or_default() += 1;
     }
-    let from_specifications = || rules::all().iter().filter(|rule| rule.is_from_specification());
+    let from_specifications = || Rule::ALL.iter().filter(|rule| rule.is_from_specification());
     let mut lines: Vec<_> = from_specifications()
         .map(|rule| {
-            let coverage = match (counts.get(rule.id.as_str()), &rule.manual) {
+            let coverage = match (counts.get(rule), rule.manual()) {
                 (Some(1), _) => "1 case".to_owned(),
                 (Some(count), _) => format!("{count} cases"),
                 (None, Some(why)) => format!("not automated: {why}"),
                 (None, None) => "no case".to_owned(),
             };
-            format!("{:<28} {:<7} {coverage}", rule.id, format!("{:?}", rule.level).to_uppercase())
+            format!("{:<28} {:<7} {coverage}", rule, format!("{:?}", rule.level()).to_uppercase())
         })
         .collect();
-    let (covered, others): (Vec<_>, Vec<_>) =
-        from_specifications().partition(|rule| counts.contains_key(rule.id.as_str()));
-    let manual = others.iter().filter(|rule| rule.manual.is_some()).count();
+    let (covered, others): (Vec<&Rule>, Vec<_>) = from_specifications().partition(|rule| counts.contains_key(rule));
+    let manual = others.iter().filter(|rule| rule.manual().is_some()).count();
     let (all, covered, open) = (lines.len(), covered.len(), others.len() - manual);
     lines.push(format!(
         "Of {all} rules, {covered} have cases, {manual} cannot be automated from outside and {open} have no case."

@@ -1,8 +1,8 @@
 use std::time::Duration;
 
 use mbspec_oracle::{Gaps, Oracle, Outcome, Setting, describe_stimulus};
+use mbspec_scenarios::Profile;
 use mbspec_scenarios::stimulus::{Stimulus, frame};
-use mbspec_scenarios::{Profile, rules};
 use mbspec_simulator::{PortKind, build};
 use mbspec_wire::{Framing, Header};
 
@@ -50,7 +50,7 @@ fn judge(oracle: &mut Oracle, stimulus: &Stimulus, observation: &Observation) {
     let miscount = oracle.count(&prediction, &heard);
     let judgement = oracle.judge(&prediction, &heard);
     for breach in judgement.defects.iter().chain(&judgement.breach).chain(&miscount) {
-        assert!(breach.also.iter().chain([&breach.rule]).all(|id| rules::find(id).is_some()), "{breach:?}");
+        assert!(!breach.observed.is_empty(), "{breach:?}");
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_oracle::{Breach, Heard, Outcome};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::Exception;
 
@@ -223,7 +224,7 @@ impl Tester<'_> {
         let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
         let evidence = self.session.transcript.iter().nth_back(1).cloned();
         self.charges
-            .against_the_run(Breach::new("TCP-TID-ECHO", "a reply under any transaction id", observed), evidence);
+            .against_the_run(Breach::new(Rule::TCP_TID_ECHO, "a reply under any transaction id", observed), evidence);
         self.session.transaction_mask = 0xFF;
         self.vitals.upsets += 1;
         Ok(true)
@@ -239,9 +240,9 @@ impl Tester<'_> {
             }
         }
         let observed = "only the first request of each connection is answered";
-        let breach = Breach::new("PDU-REPLY-ONE", "a reply to each request on a connection", observed)
+        let breach = Breach::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", observed)
             .hint("The run has opened a new connection for each request from here on.");
-        let breach = Breach { also: vec!["TCP-KEEP-OPEN"], cause: Some(observed.to_owned()), ..breach };
+        let breach = Breach { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed.to_owned()), ..breach };
         self.charges.against_the_run(breach, self.session.transcript.last().cloned());
         self.session.is_single_use = true;
         Ok(true)

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_oracle::{Breach, Doubt};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step, Tamper};
 use mbspec_wire::BROADCAST;
 
@@ -42,9 +43,9 @@ impl Tester<'_> {
         let end = self.check_aftermath(end);
         self.unstage(unit);
 
-        if self.session.hang_ups > hang_ups && case.rules.iter().any(|rule| rule.id == "TCP-KEEP-OPEN") {
+        if self.session.hang_ups > hang_ups && case.rules.contains(&Rule::TCP_KEEP_OPEN) {
             self.record.add(
-                Breach::new("TCP-KEEP-OPEN", "the connection stays open", "the server closes it between requests"),
+                Breach::new(Rule::TCP_KEEP_OPEN, "the connection stays open", "the server closes it between requests"),
                 None,
             );
         }
@@ -105,7 +106,7 @@ impl Tester<'_> {
             is_relaxed: case.given.is_some() && !self.can_stage(),
         };
         // Only the cases that are about connections may be the death of a server that cannot take them quickly.
-        let is_hasty = self.brief.cites("TCP-CONN-LIMIT") || self.session.is_single_use;
+        let is_hasty = self.brief.cites(Rule::TCP_CONN_LIMIT) || self.session.is_single_use;
         self.session.between_connects = if is_hasty { Duration::ZERO } else { BETWEEN_CONNECTS };
     }
 

@@ -69,7 +69,7 @@ fn built_in(id: &str, options: &Options) -> CaseResult {
 }
 
 fn amend(result: &mut CaseResult, breach: Breach, evidence: Option<Exchange>, options: &Options) {
-    if result.findings.iter().any(|finding| finding.rule == breach.rule && finding.cause == breach.cause) {
+    if result.findings.iter().any(|finding| finding.rule == breach.rule.id() && finding.cause == breach.cause) {
         return;
     }
     let exchange = evidence.map(|evidence| {

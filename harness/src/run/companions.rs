@@ -71,6 +71,6 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
 /// Whether the quirk may draw a finding under the rule.
 pub(super) fn breaks(quirk: &Quirk, rule: &str) -> bool {
     let names = |globs: &str, name: &str| globs.split_whitespace().any(|glob| is_named(name, glob));
-    !quirk.is_legal && quirk.rule == rule
+    !quirk.is_legal && quirk.rule.id() == rule
         || ALSO_BROKEN.iter().any(|(quirks, rules)| names(quirks, &quirk.name) && names(rules, rule))
 }

@@ -4,6 +4,7 @@ use mbspec_oracle::{Breach, Fate, Judgement, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::Request;
 use mbspec_wire::function::{WRITE_COILS, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
@@ -26,7 +27,7 @@ impl Tester<'_> {
         let has_a_plain_form =
             prediction.fate == Fate::Served && (prediction.is_valid || ask.tamper.transaction.is_some());
         let answers_something_else =
-            prediction.shape.is_some() && judgement.defects.iter().any(|defect| defect.rule.ends_with("-FORM"));
+            prediction.shape.is_some() && judgement.defects.iter().any(|defect| defect.rule.is(Aspect::Form));
         let is_due = (heard.outcome != Outcome::Normal || answers_something_else)
             && is_objected_to
             && is_generated
@@ -35,7 +36,7 @@ impl Tester<'_> {
         let is_too_much = judgement
             .breach
             .as_ref()
-            .is_some_and(|breach| breach.rule.ends_with("-MAX") || breach.rule.ends_with("-MAX-RX"));
+            .is_some_and(|breach| breach.rule.is(Aspect::Largest) || breach.rule.is(Aspect::LongestFrame));
         let plain = match Request::parse(&sent.pdu) {
             Ok(Request::Read { table, span }) if is_too_much => {
                 read_pdu(table, self.value_around(table, span.start)).to_vec()
@@ -57,7 +58,7 @@ impl Tester<'_> {
         if let Some(breach) =
             judgement.breach.as_mut().filter(|_| ask.tamper.transaction.is_some() && heard.outcome.is_missing())
         {
-            (breach.rule, breach.also) = ("TCP-TID-ECHO", vec!["PDU-REPLY-ONE"]);
+            (breach.rule, breach.also) = (Rule::TCP_TID_ECHO, vec![Rule::PDU_REPLY_ONE]);
         }
         // A receiver that has lost the frame answers with whatever it has made of the pieces.
         if let Some(rule) =

@@ -1,6 +1,7 @@
 //! Comparing an outcome with what its step spells out.
 
-use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome, RuleId};
+use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome};
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::{Exception, Hex, function};
@@ -66,16 +67,10 @@ fn observed(expect: &[Expected], heard: &Heard) -> String {
 
 impl Tester<'_> {
     /// The rule that a step's own expectation stands for. `suspected` is the one that the oracle would name.
-    pub(super) fn rule_of(&self, ask: &Ask, suspected: Option<RuleId>) -> RuleId {
-        let binding = || {
-            ask.rule
-                .iter()
-                .chain(&self.brief.rules)
-                .filter(|rule| rule.level != Level::Open)
-                .map(|rule| rule.id.as_str())
-        };
+    pub(super) fn rule_of(&self, ask: &Ask, suspected: Option<Rule>) -> Rule {
+        let binding = || ask.rule.iter().chain(&self.brief.rules).copied().filter(|rule| rule.level() != Level::Open);
         let agreed = binding().find(|rule| ask.rule.is_none() && Some(*rule) == suspected);
-        agreed.or(binding().next()).unwrap_or("CASE-EXPECT")
+        agreed.or(binding().next()).unwrap_or(Rule::CASE_EXPECT)
     }
 
     /// Puts the step's own expectation in place of the oracle's. The reply is still checked in full.
@@ -106,19 +101,23 @@ impl Tester<'_> {
         let suspected = judgement.breach.take();
         (judgement.lacks, judgement.doubt) = (None, None);
         judgement.breach = (!is_met && !is_explained).then(|| Breach {
-            rule: self.rule_of(ask, suspected.as_ref().map(|breach| breach.rule)),
             accepted: ask.expect.iter().map(in_words).collect(),
             observed: observed(&ask.expect, heard),
+            outcome: Some(heard.outcome),
             expected: ask.expect.iter().find_map(|expected| {
                 if let Expected::Pdu { pattern, .. } = expected { Some(pattern.clone()) } else { None }
             }),
             hint: self.brief.may_opt_in.then(|| format!("The step is at {}.", ask.location)),
-            ..Breach::default()
+            ..Breach::of(self.rule_of(ask, suspected.as_ref().map(|breach| breach.rule)))
         });
     }
 
     pub(super) fn too_slow(&self, ask: &Ask, observation: &Observation) -> Option<Breach> {
         let (bound, latency) = ask.within.zip(observation.latency).filter(|(bound, latency)| latency > bound)?;
-        Some(Breach::new("CASE-EXPECT", format!("a reply within {bound:?}"), format!("a reply after {latency:.1?}")))
+        Some(Breach::new(
+            Rule::CASE_EXPECT,
+            format!("a reply within {bound:?}"),
+            format!("a reply after {latency:.1?}"),
+        ))
     }
 }

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction, RuleId};
+use mbspec_oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::Framing;
 
@@ -69,7 +70,7 @@ impl Tester<'_> {
         let Trial { prediction, observation, heard, .. } = trial;
         if self.oracle.is_listening_only {
             // A device that answers the request to listen only may have obeyed it or not.
-            if prediction.rule == "PDU-FC08-LISTEN-ENTER" && !heard.outcome.is_missing() {
+            if prediction.rule == Rule::PDU_FC08_LISTEN_ENTER && !heard.outcome.is_missing() {
                 let probe = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full))?;
                 self.oracle.is_listening_only = probe.heard.outcome.is_missing();
             }
@@ -78,7 +79,7 @@ impl Tester<'_> {
         if prediction.restarts() && !matches!(heard.outcome, Outcome::Refused(_)) {
             return self.await_restart(ask, trial).map(|()| true);
         }
-        if self.brief.cites("TCP-LEN-RX") && self.brief.author == Author::Specification {
+        if self.brief.cites(Rule::TCP_LEN_RX) && self.brief.author == Author::Specification {
             self.check_stream(trial)?;
         }
         let is_malformed = !prediction.is_whole && !self.session.gate.is_in_step();
@@ -117,7 +118,7 @@ impl Tester<'_> {
                     .transcript
                     .iter()
                     .rposition(|exchange| exchange.observed == Outcome::Silence.to_string());
-                self.report(Breach::new("PDU-REPLY-ONE", "a normal reply", Outcome::Silence.to_string()), lost);
+                self.report(Breach::new(Rule::PDU_REPLY_ONE, "a normal reply", Outcome::Silence.to_string()), lost);
             } else if is_repeat {
                 let note = "A valid read after an unusual request got no reply. It got one when both were sent again, with a longer pause.";
                 self.session.notes.insert(note.to_owned());
@@ -130,7 +131,7 @@ impl Tester<'_> {
         }
         if is_repeat {
             let rule = self.recovery_rule(prediction);
-            if !self.broken_rules.contains(rule) {
+            if !self.broken_rules.contains(&rule) {
                 self.rule_out_outage(ask)?;
             }
             let observed = "the next valid request gets no reply, though a later one does";
@@ -169,7 +170,7 @@ impl Tester<'_> {
         let control = self.expect_service()?.trial.heard;
         if next.outcome != control.outcome || next.defects.len() > control.defects.len() {
             let observed = format!("at the next request on the connection: {}", next.outcome);
-            self.find(Breach::new("TCP-LEN-RX", "the next request on the connection is served", observed), cause);
+            self.find(Breach::new(Rule::TCP_LEN_RX, "the next request on the connection is served", observed), cause);
         }
         Ok(())
     }
@@ -179,16 +180,16 @@ impl Tester<'_> {
         let had_time = self.session.before_connect >= TIME_TO_FREE;
         self.session.before_connect = self.session.before_connect.max(TIME_TO_FREE);
         self.session.notes.insert("The target has closed a new connection unanswered, and served the next.".to_owned());
-        if had_time && self.brief.cites("TCP-RECONNECT") {
+        if had_time && self.brief.cites(Rule::TCP_RECONNECT) {
             let observed = "a new connection is closed without a reply, though the next is served";
-            self.report(Breach::new("TCP-RECONNECT", "each new connection is served", observed), Some(exchange));
+            self.report(Breach::new(Rule::TCP_RECONNECT, "each new connection is served", observed), Some(exchange));
         }
     }
 
     /// If the line carries one device, and that has been answering, it is the one that does not fall quiet.
     pub(super) fn halted(&mut self, halt: Halt) -> Stop {
         if matches!(halt, Halt::Babbling) && self.oracle.setting.is_alone && self.session.fastest_reply.is_some() {
-            let breach = Breach::new("SER-UNSOLICITED", "nothing until the next request", "bytes keep coming");
+            let breach = Breach::new(Rule::SER_UNSOLICITED, "nothing until the next request", "bytes keep coming");
             self.report(breach, self.session.transcript.len().checked_sub(1));
         }
         halt.into()
@@ -227,7 +228,7 @@ impl Tester<'_> {
         };
         if self.has_leftovers(ask, cause, follow_up)? {
             let observed = "what was left of this request spoils the next connection";
-            self.find(Breach::new("TCP-RECONNECT", "the next connection is served as usual", observed), cause);
+            self.find(Breach::new(Rule::TCP_RECONNECT, "the next connection is served as usual", observed), cause);
         } else if !came_late {
             judgement.defects.into_iter().for_each(|defect| self.find(defect, follow_up));
         } else if must_be_silent {
@@ -271,12 +272,12 @@ impl Tester<'_> {
         Ok(false)
     }
 
-    pub(super) fn recovery_rule(&self, cause: &Prediction) -> RuleId {
+    pub(super) fn recovery_rule(&self, cause: &Prediction) -> Rule {
         match (self.framing(), cause.fate) {
-            (Framing::Tcp, _) => "TCP-RECONNECT",
-            (_, Fate::Foreign) => "SER-FOREIGN-TRAFFIC",
-            (Framing::Rtu, _) => "RTU-RESYNC",
-            (Framing::Ascii, _) => "ASCII-RESTART",
+            (Framing::Tcp, _) => Rule::TCP_RECONNECT,
+            (_, Fate::Foreign) => Rule::SER_FOREIGN_TRAFFIC,
+            (Framing::Rtu, _) => Rule::RTU_RESYNC,
+            (Framing::Ascii, _) => Rule::ASCII_RESTART,
         }
     }
 
@@ -288,7 +289,7 @@ impl Tester<'_> {
         while self.session.now() < give_up {
             self.relaunch_if_ended()?;
             // Nothing acknowledges the end of listen-only mode, so the request may have been lost.
-            if cause.prediction.rule == "PDU-FC08-LISTEN-EXIT" && self.session.now() > ask_again {
+            if cause.prediction.rule == Rule::PDU_FC08_LISTEN_EXIT && self.session.now() > ask_again {
                 _ = self.attempt(ask, Purpose::Setup, Some(Wait::Full));
                 ask_again = self.session.now() + RESTART_IS_LOST_AFTER;
                 self.record.doubt = Some(Doubt::new("the restart had to be asked for again", None));
@@ -296,7 +297,7 @@ impl Tester<'_> {
             match self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Setup, Some(Wait::Full)) {
                 Ok(trial) if self.serves(&trial.heard) => {
                     self.record.choose(
-                        "PDU-FC08-RESTART-TIME",
+                        Rule::PDU_FC08_RESTART_TIME,
                         if was_away { "away for a while" } else { "back at once" }.to_owned(),
                     );
                     return Ok(());
@@ -307,7 +308,8 @@ impl Tester<'_> {
             self.session.sleep(RESTART_BEGINS_WITHIN);
         }
         let observed = format!("no reply for {} s after the restart", RESTART_ENDS_WITHIN.as_secs());
-        let rule = if cause.heard.outcome == Outcome::Normal { "PDU-FC08-RESTART" } else { "PDU-FC08-LISTEN-EXIT" };
+        let rule =
+            if cause.heard.outcome == Outcome::Normal { Rule::PDU_FC08_RESTART } else { Rule::PDU_FC08_LISTEN_EXIT };
         self.find(Breach::new(rule, "the device comes back", observed), cause);
         Err(Stop::Lost("the device has not come back from a restart. Switch it off and on.".to_owned()))
     }

@@ -15,8 +15,8 @@ use std::time::Duration;
 
 use mbspec_link as link;
 use mbspec_reports::load::ErrorKind;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
-use mbspec_scenarios::rules;
 use mbspec_scenarios::scenario::Case;
 
 pub(super) use self::flaws::Flaw;
@@ -29,11 +29,11 @@ use crate::session::Settings;
 
 /// The one case of `mbspec load`.
 pub(crate) fn load_case(load: Load) -> Case {
-    let cited = ["LOAD-LOST", "LOAD-REFUSED", "LOAD-DATA", "LOAD-THRESHOLD", "LOAD-RATE"];
+    let cited = [Rule::LOAD_LOST, Rule::LOAD_REFUSED, Rule::LOAD_DATA, Rule::LOAD_THRESHOLD, Rule::LOAD_RATE];
     Case {
         id: "load".to_owned(),
         title: "The device holds up under load".to_owned(),
-        rules: cited.into_iter().filter_map(rules::find).collect(),
+        rules: cited.to_vec(),
         location: "the command line".to_owned(),
         load: Some(load),
         ..Case::default()

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use mbspec_scenarios::rules::{self, Level};
+use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::{Profile, Source, bundled};
 use mbspec_simulator::quirks::{Quirk, catalogue};
 
@@ -30,7 +30,7 @@ fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
 }
 
 fn expected_outcome(quirk: &Quirk) -> Outcome {
-    let is_binding = rules::find(&quirk.rule).unwrap().level == Level::Must || quirk.name == "dies-of-quick-reconnects";
+    let is_binding = quirk.rule.level() == Level::Must || quirk.name == "dies-of-quick-reconnects";
     match quirk.name.as_str() {
         "exception-0b-after-20" => Outcome::Unreachable,
         // Legal for each request, it contradicts the profile.
@@ -49,7 +49,7 @@ fn complaints((quirk, links): (Quirk, Vec<Framing>), digests: &Mutex<Vec<String>
         let (seen, expected) = (broken(&result), expected_outcome(&quirk));
         let mut found: Vec<_> =
             seen.iter().filter(|rule| !breaks(&quirk, rule)).map(|rule| sighting(&result, rule)).collect();
-        if !quirk.is_legal && expected != Outcome::Unreachable && !seen.contains(quirk.rule.as_str()) {
+        if !quirk.is_legal && expected != Outcome::Unreachable && !seen.contains(quirk.rule.id()) {
             found.push(format!("{} is not among {seen:?}", quirk.rule));
         }
         if result.outcome != expected || expected == Outcome::Passed && !(is_alive && is_as_it_began) {
@@ -115,7 +115,7 @@ fn each_quirk_has_a_name_of_its_own_and_cites_a_rule() {
     let quirks = catalogue();
     assert_eq!(quirks.iter().map(|quirk| &quirk.name).collect::<BTreeSet<_>>().len(), quirks.len());
     for quirk in quirks {
-        let level = rules::find(&quirk.rule).unwrap_or_else(|| panic!("{}: no rule {}", quirk.name, quirk.rule)).level;
+        let level = quirk.rule.level();
         assert!(quirk.is_legal || level != Level::Open, "{} breaks an open rule", quirk.name);
     }
 }
@@ -124,8 +124,7 @@ fn each_quirk_has_a_name_of_its_own_and_cites_a_rule() {
 fn every_binding_rule_that_a_program_can_test_has_a_fault() {
     let faults: BTreeSet<_> = catalogue().into_iter().filter(|quirk| !quirk.is_legal).map(|quirk| quirk.rule).collect();
     let is_testable =
-        |rule: &&rules::Rule| rule.is_from_specification() && rule.level != Level::Open && rule.manual.is_none();
-    let without: Vec<_> =
-        rules::all().iter().filter(is_testable).map(|rule| &rule.id).filter(|id| !faults.contains(*id)).collect();
+        |rule: &&Rule| rule.is_from_specification() && rule.level() != Level::Open && rule.manual().is_none();
+    let without: Vec<_> = Rule::ALL.iter().filter(is_testable).filter(|rule| !faults.contains(rule)).collect();
     assert!(without.is_empty(), "{without:?}");
 }

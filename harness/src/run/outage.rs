@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Fate, Outcome, Prediction, RuleId};
+use mbspec_oracle::{Breach, Fate, Outcome, Prediction};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::function::DIAGNOSTICS;
@@ -45,7 +46,7 @@ impl Loss {
         };
         let (hint, crash) = self.obituary.clone().unzip();
         let cause = Some(crash.into_iter().fold(cause, |cause, crash| format!("{cause}; {crash}")));
-        Breach { hint, cause, ..Breach::new("TARGET-ALIVE", "the device goes on serving", observed) }
+        Breach { hint, cause, ..Breach::new(Rule::TARGET_ALIVE, "the device goes on serving", observed) }
     }
 }
 
@@ -125,9 +126,11 @@ impl Tester<'_> {
             return (true, end);
         };
         // A server that dies of fewer connections in a row has not run out of them.
-        let applies = |rule: &RuleId| *rule == "TCP-RECONNECT" || !brief.is_of_steps || connects > MANY_CONNECTIONS;
-        let of_connections: Vec<_> =
-            ["TCP-RECONNECT", "TCP-CONN-LIMIT"].into_iter().filter(|rule| brief.cites(rule) && applies(rule)).collect();
+        let applies = |rule: &Rule| *rule == Rule::TCP_RECONNECT || !brief.is_of_steps || connects > MANY_CONNECTIONS;
+        let of_connections: Vec<_> = [Rule::TCP_RECONNECT, Rule::TCP_CONN_LIMIT]
+            .into_iter()
+            .filter(|rule| brief.cites(*rule) && applies(rule))
+            .collect();
         let is_erratic = self.unexplained_losses > 0;
         let (suspect, breach) = match cause {
             Cause::Chance(suspect) if !is_repeat || is_erratic || brief.is_of_steps && of_connections.is_empty() => {
@@ -145,7 +148,7 @@ impl Tester<'_> {
                 let breach = loss.breach(&after, "many connections".to_owned());
                 // A server that is short of connections for a while has not died.
                 let is_short = loss.lasted.is_some() && loss.sign == Sign::TurnedAway && loss.obituary.is_none();
-                let rule = if is_short { "TCP-RECONNECT" } else { breach.rule };
+                let rule = if is_short { Rule::TCP_RECONNECT } else { breach.rule };
                 (Suspect { case: brief.case.clone(), ..suspect }, Breach { rule, also: of_connections, ..breach })
             }
             Cause::Chance(suspect) => (

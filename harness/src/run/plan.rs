@@ -6,15 +6,13 @@ use std::sync::Arc;
 
 use mbspec_reports as reports;
 use mbspec_scenarios::scenario::{Bench, Case, Obstacle, Payload, Procedure, Step, Tamper};
-use mbspec_scenarios::{FileError, Profile, Scenario, Source, bundled, nearest, rules};
+use mbspec_scenarios::{FileError, Profile, Rule, Scenario, Source, bundled, nearest};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Framing, Request, Table};
 use wildmatch::WildMatch;
 
 use super::survey::probe_table;
 use crate::error::Error;
-
-const IDENTITY: &str = "PROFILE-IDENTITY";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Selection {
@@ -44,7 +42,7 @@ pub(crate) struct Planned {
 
 impl Planned {
     pub fn checks_identity(&self) -> bool {
-        self.case.rules.iter().any(|rule| rule.id == IDENTITY)
+        self.case.rules.contains(&Rule::PROFILE_IDENTITY)
     }
 }
 
@@ -266,7 +264,7 @@ fn identity_case(profile: &Profile) -> Option<Case> {
     profile.values.iter().any(|value| value.equals.is_some()).then(|| Case {
         id: "identity".to_owned(),
         title: format!("The device is a {}", profile.name),
-        rules: rules::find(IDENTITY).into_iter().collect(),
+        rules: vec![Rule::PROFILE_IDENTITY],
         location: format!("profile {}", profile.name),
         procedure: Some(Procedure::Identity),
         ..Case::default()

@@ -2,22 +2,23 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Outcome, RuleId};
+use mbspec_oracle::{Breach, Doubt, Outcome};
 use mbspec_reports::{self as reports, CaseResult, Choice, Exchange, Finding, Purpose, Verdict};
-use mbspec_scenarios::Pattern;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::Case;
 use mbspec_scenarios::stimulus::frame;
+use mbspec_scenarios::{Pattern, Rule};
 use mbspec_wire::{Framing, Header};
 
 use super::Options;
 
-const LOST_REPLY: RuleId = "PDU-REPLY-ONE";
+const LOST_REPLY: Rule = Rule::PDU_REPLY_ONE;
 
 #[derive(Debug, Default)]
 pub(super) struct Record {
-    findings: Vec<Finding>,
-    broken: Vec<RuleId>,
+    /// Each with the exchange that shows it.
+    findings: Vec<(Breach, Option<usize>)>,
+    broken: Vec<Rule>,
     choices: Vec<Choice>,
     pub doubt: Option<Doubt>,
     pub skipped: Option<Doubt>,
@@ -52,6 +53,13 @@ pub(super) fn expected_frame(framing: Framing, header: Header, pdu: &Pattern) ->
     whole
 }
 
+fn finding((breach, exchange): (Breach, Option<usize>)) -> Finding {
+    let level = level(breach.level());
+    let Breach { rule, accepted, observed, expected, hint, cause, .. } = breach;
+    let (rule, expected) = (rule.to_string(), expected.map(|frame| frame.to_string()));
+    Finding { rule, level, accepted, observed, expected, hint, cause, exchange, known: false }
+}
+
 impl Record {
     pub fn skipped(reason: &str) -> Self {
         Self { skipped: Some(Doubt::new(reason, None)), ..Self::default() }
@@ -59,52 +67,38 @@ impl Record {
 
     /// It has failed, and every reply was legal in itself.
     pub fn has_only_unmet_expectations(&self) -> bool {
-        self.broken == ["CASE-EXPECT"]
+        self.broken == [Rule::CASE_EXPECT]
     }
 
     /// The rule that a missing reply was laid to, if that is not the general one, and how many steps came before.
-    pub fn owed_reply(&self) -> Option<(String, usize)> {
-        let silence = Outcome::Silence.to_string();
-        let is_owed = |finding: &&Finding| finding.observed == silence && finding.rule != LOST_REPLY;
-        let finding = self.findings.iter().find(is_owed)?;
-        let before = self.exchanges.get(..finding.exchange?)?;
-        Some((finding.rule.clone(), before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
+    pub fn owed_reply(&self) -> Option<(Rule, usize)> {
+        let is_owed = |breach: &Breach| breach.outcome == Some(Outcome::Silence) && breach.rule != LOST_REPLY;
+        let (breach, exchange) = self.findings.iter().find(|(breach, _)| is_owed(breach))?;
+        let before = self.exchanges.get(..(*exchange)?)?;
+        Some((breach.rule, before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
     }
 
     /// Lays the missing reply of `owed_reply` to the general rule alone.
-    pub fn count_as_lost(&mut self, rule: &str) {
-        self.findings.retain(|finding| finding.rule != LOST_REPLY);
+    pub fn count_as_lost(&mut self, rule: Rule) {
+        self.findings.retain(|(breach, _)| breach.rule != LOST_REPLY);
         self.broken.retain(|broken| *broken != rule && *broken != LOST_REPLY);
         self.broken.push(LOST_REPLY);
-        for finding in self.findings.iter_mut().filter(|finding| finding.rule == rule) {
-            finding.rule = LOST_REPLY.to_owned();
-            finding.hint = Some("It did not happen at this request when the case was repeated.".to_owned());
+        for (breach, _) in self.findings.iter_mut().filter(|(breach, _)| breach.rule == rule) {
+            (breach.is_mild, breach.rule) = (breach.level() == Level::Should, LOST_REPLY);
+            breach.hint = Some("It did not happen at this request when the case was repeated.".to_owned());
         }
     }
 
     /// Keeps the first evidence for each rule. `breach.expected` is a whole frame by now.
     pub fn add(&mut self, breach: Breach, exchange: Option<usize>) {
-        let level = level(breach.level());
-        let also = breach.also.iter().copied().filter(|_| level == reports::Level::Must);
+        let also = breach.also.iter().copied().filter(|_| breach.level() == Level::Must);
         for rule in [breach.rule].into_iter().chain(also) {
             if !self.broken.contains(&rule) {
                 self.broken.push(rule);
             }
         }
-        if !self.findings.iter().any(|finding| finding.rule == breach.rule && finding.level == level) {
-            let Breach { rule, accepted, observed, expected, hint, cause, .. } = breach;
-            let expected = expected.map(|frame| frame.to_string());
-            self.findings.push(Finding {
-                rule: rule.to_owned(),
-                level,
-                accepted,
-                observed,
-                expected,
-                hint,
-                cause,
-                exchange,
-                known: false,
-            });
+        if !self.findings.iter().any(|(known, _)| known.rule == breach.rule && known.level() == breach.level()) {
+            self.findings.push((breach, exchange));
         }
     }
 
@@ -118,8 +112,8 @@ impl Record {
         self.broken.truncate(broken);
     }
 
-    pub fn choose(&mut self, rule: RuleId, outcome: String) {
-        let choice = Choice { rule: rule.to_owned(), outcome };
+    pub fn choose(&mut self, rule: Rule, outcome: String) {
+        let choice = Choice { rule: rule.to_string(), outcome };
         if !self.choices.contains(&choice) {
             self.choices.push(choice);
         }
@@ -128,26 +122,25 @@ impl Record {
     /// Takes the findings out, each as a record of its own.
     pub fn take_findings(&mut self) -> Vec<Self> {
         let (findings, broken) = (std::mem::take(&mut self.findings), std::mem::take(&mut self.broken));
-        let is_general = |rule: &RuleId| findings.iter().all(|finding| finding.rule != *rule);
-        let alone = |finding: &Finding| {
-            let is_its =
-                |rule: &RuleId| *rule == finding.rule || finding.level == reports::Level::Must && is_general(rule);
+        let is_general = |rule: &Rule| findings.iter().all(|(breach, _)| breach.rule != *rule);
+        let alone = |finding @ (breach, _): &(Breach, Option<usize>)| {
+            let is_its = |rule: &Rule| *rule == breach.rule || breach.level() == Level::Must && is_general(rule);
             let broken = broken.iter().copied().filter(is_its).collect();
             Self { findings: vec![finding.clone()], broken, ..Self::default() }
         };
         findings.iter().map(alone).collect()
     }
 
-    pub fn broken(&self) -> &[RuleId] {
+    pub fn broken(&self) -> &[Rule] {
         &self.broken
     }
 
-    pub fn first_rule(&self) -> Option<&str> {
-        self.findings.first().map(|finding| finding.rule.as_str())
+    pub fn first_rule(&self) -> Option<Rule> {
+        self.findings.first().map(|(breach, _)| breach.rule)
     }
 
     pub fn has_failed(&self) -> bool {
-        self.findings.iter().any(|finding| finding.level == reports::Level::Must)
+        self.findings.iter().any(|(breach, _)| breach.level() == Level::Must)
     }
 
     pub fn into_result(self, case: &Case, options: &Options) -> CaseResult {
@@ -159,11 +152,10 @@ impl Record {
             (None, Some(why)) => (Verdict::Inconclusive, Some(why)),
             (None, None) => (Verdict::Pass, self.remark),
         };
+        let findings: Vec<_> = self.findings.into_iter().map(finding).collect();
         let waiver_of = |finding: &Finding| options.waivers.find(&case.id, finding);
-        let deciding = self
-            .findings
-            .iter()
-            .filter(|finding| options.strict || !has_failed || finding.level == reports::Level::Must);
+        let deciding =
+            findings.iter().filter(|finding| options.strict || !has_failed || finding.level == reports::Level::Must);
         let waivers: Option<Vec<_>> = deciding.map(waiver_of).collect();
         let waiver = waivers.and_then(|waivers| waivers.first().map(|waiver| waiver.reason.clone()));
         let words = options.command.iter().map(String::as_str).chain(["--filter", &case.id]);
@@ -171,17 +163,17 @@ impl Record {
             id: case.id.clone(),
             title: case.title.clone(),
             verdict,
-            broken: self.broken.into_iter().map(str::to_owned).collect(),
+            broken: self.broken.iter().map(Rule::to_string).collect(),
             waived: waiver.is_some(),
             baseline: None,
             reason: waiver.or(why.as_ref().map(|why| why.reason.clone())),
             unlock: why.and_then(|why| why.unlock),
-            rules: case.rules.iter().map(|rule| rule.id.clone()).collect(),
+            rules: case.rules.iter().map(Rule::to_string).collect(),
             source: case.source.clone(),
             location: case.location.clone(),
             repeat: shlex::Quoter::new().allow_nul(true).join(words).unwrap_or_default(),
             duration_us: self.duration.as_micros() as u64,
-            findings: self.findings,
+            findings,
             choices: self.choices,
             exchanges: self.exchanges,
             load: self.load,

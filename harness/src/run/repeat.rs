@@ -91,10 +91,10 @@ impl Tester<'_> {
             return (record, Ok(()));
         };
         let (again, end) = self.run_undisturbed(planned);
-        if again.owed_reply() == Some((rule.clone(), step)) {
+        if again.owed_reply() == Some((rule, step)) {
             self.silent_rules.push(rule);
         } else if again.skipped.is_none() {
-            record.count_as_lost(&rule);
+            record.count_as_lost(rule);
         }
         if end.is_ok() { (record, end) } else { (again, end) }
     }

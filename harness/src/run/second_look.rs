@@ -4,12 +4,13 @@
 use std::time::Duration;
 
 use mbspec_reports::CaseResult;
+use mbspec_scenarios::Rule;
 
 use super::Options;
 use super::plan::Planned;
 use super::tester::{Stop, Tester};
 
-const UNASKED: [&str; 2] = ["PDU-REPLY-ONE", "SER-UNSOLICITED"];
+const UNASKED: [Rule; 2] = [Rule::PDU_REPLY_ONE, Rule::SER_UNSOLICITED];
 
 /// A case that took a request as unanswered before the timeout.
 struct Hasty<'a> {
@@ -36,7 +37,7 @@ impl<'a> SecondLook<'a> {
         let began = tester.session.now().saturating_sub(Duration::from_micros(latest.duration_us));
         self.hasty.retain(|hasty| hasty.sent + options.timeout >= began);
         let own = tester.hasty_silence.take().map(|sent| Hasty { planned, sent });
-        let has_unasked_reply = latest.broken.iter().any(|rule| UNASKED.contains(&rule.as_str()));
+        let has_unasked_reply = latest.broken.iter().any(|rule| UNASKED.iter().any(|unasked| unasked.id() == rule));
         if !has_unasked_reply || self.hasty.is_empty() && own.is_none() {
             self.hasty.extend(own);
             return Ok(());

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use mbspec_oracle::written_spans;
-use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, RuleId, function_rule, items};
+use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, items};
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::Ask;
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Span, Table};
@@ -105,10 +106,6 @@ impl Storage {
     }
 }
 
-fn is_effect(rule: RuleId) -> bool {
-    rule.ends_with("-EFFECT") && rule.starts_with("PDU-FC") && !rule.contains("NO-DATA")
-}
-
 impl Tester<'_> {
     /// Gives the last write the time that the device needs to show it.
     pub(super) fn let_settle(&mut self) -> Result<(), Stop> {
@@ -126,7 +123,7 @@ impl Tester<'_> {
         if let Some(doubt) = self.storage.distrust(table) {
             return Ok(Blame::Known(doubt));
         }
-        let write = self.storage.last_write(is_effect(breach.rule).then_some((table, address))).cloned();
+        let write = self.storage.last_write(breach.rule.is(Aspect::Effect).then_some((table, address))).cloned();
         let cause = write.as_ref().filter(|_| follows_a_write).map(|(exchange, _)| *exchange);
         // Nothing is written for a control where the run has not written anyway.
         if !self.originals.contains_key(&(table, address)) {
@@ -141,7 +138,7 @@ impl Tester<'_> {
     fn run_controls(&mut self, accusation: &Accusation) -> Result<Blame, Stop> {
         let Accusation { ref breach, mismatch, writer, cause } = *accusation;
         let Mismatch { table, address, right, found, follows_a_write, .. } = mismatch;
-        let (is_own, holds) = (is_effect(breach.rule), |value| mismatch.in_words(value));
+        let (is_own, holds) = (breach.rule.is(Aspect::Effect), |value| mismatch.in_words(value));
         let of_the_read = |hint| Breach::new(mismatch.read_rule(), holds(right), holds(found)).hint(hint);
         let elapsed = self.storage.written.map(|written| self.session.now() - written).unwrap_or_default();
 
@@ -156,7 +153,7 @@ impl Tester<'_> {
         let has_mended = again[0] == right;
         let code = self.control_function(table, address, writer, is_own)?;
         let (effect, value) =
-            (function_rule(code, "EFFECT").unwrap_or(breach.rule), if has_mended { found } else { right });
+            (Rule::of(code, Aspect::Effect).unwrap_or(breach.rule), if has_mended { found } else { right });
         let control = Some(self.session.transcript.len() + 1);
         // A plain write that is under suspicion is its own evidence.
         let (rule, evidence, written) = if is_own { (breach.rule, cause, right) } else { (effect, control, value) };
@@ -165,7 +162,7 @@ impl Tester<'_> {
                 self.late(Breach::new(rule, holds(written), ""), elapsed, evidence, table)
             }
             Course::Late(delay) => self.late(Breach::new(rule, holds(written), ""), delay, evidence, table),
-            Course::Kept if has_mended && breach.rule != "PDU-FC23-ORDER" => {
+            Course::Kept if has_mended && breach.rule != Rule::PDU_FC23_ORDER => {
                 Blame::Finding(Box::new(of_the_read("The next read was right.")), None)
             }
             Course::Kept if follows_a_write || breach.rule != mismatch.read_rule() => accusation.stands(),
@@ -184,7 +181,7 @@ impl Tester<'_> {
                 let breach = Breach::new(rule, holds(written), holds(if is_own { found } else { other }));
                 let breach = match () {
                     () if !table.holds_bits() && other == value.swap_bytes() => {
-                        Breach { rule: "PDU-BYTE-ORDER", ..breach }
+                        Breach { rule: Rule::PDU_BYTE_ORDER, ..breach }
                             .hint("The two bytes are swapped: the high byte goes first.")
                     }
                     () if is_own && writer != Some(code) => {

@@ -3,8 +3,8 @@
 use std::num::NonZeroU16;
 
 use mbspec_oracle::{Breach, Oracle, Outcome};
-use mbspec_scenarios::Profile;
 use mbspec_scenarios::profile::{Block, Extent, NumberKey};
+use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
@@ -83,7 +83,7 @@ impl Tester<'_> {
             {
                 let (item, start, end) = (block.table.item(), block.start, block.end());
                 let observed = format!("it is refused, and {item}s {} to {end} are served", u32::from(start) + 1);
-                let breach = Breach::new("PDU-ADDR-ZERO", format!("{item} {start}, the first of its block, is served"), observed)
+                let breach = Breach::new(Rule::PDU_ADDR_ZERO, format!("{item} {start}, the first of its block, is served"), observed)
                     .hint("The device counts from 1, or the profile's addresses are 1 too low. The other cases have run without the profile's blocks.");
                 self.charges.add(Charge { case: SURVEY.to_owned(), breach, evidence });
                 self.profile = self.profile.clone().without_blocks();

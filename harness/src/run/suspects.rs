@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use mbspec_oracle::{Fate, Prediction, RuleId};
+use mbspec_oracle::{Fate, Prediction};
 use mbspec_reports::Exchange;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
 
 /// How long after a stimulus a crash is still looked for in it.
@@ -21,7 +22,7 @@ pub(super) enum Kind {
     /// A valid request in an ordinary frame, by its PDU.
     Plain(Vec<u8>),
     /// Any other, by its rule without the function.
-    Unusual(String),
+    Unusual(&'static str),
 }
 
 #[derive(Debug, Clone)]
@@ -34,7 +35,7 @@ pub(super) struct Suspect {
     pub exchange: Exchange,
     pub sent: Duration,
     /// The rules that it breaks if the target dies of it.
-    pub rules: Vec<RuleId>,
+    pub rules: Vec<Rule>,
 }
 
 #[derive(Debug, Default)]
@@ -58,13 +59,7 @@ impl Kind {
             (Some(sent), None) if prediction.is_valid && prediction.fate == Fate::Served => {
                 Self::Plain(sent.pdu.clone())
             }
-            (_, shape) => {
-                let is_a_function =
-                    |part: &&str| part.strip_prefix("FC").is_some_and(|code| code.parse::<u8>().is_ok());
-                let parts: Vec<_> =
-                    shape.unwrap_or(prediction.rule).split('-').filter(|part| !is_a_function(part)).collect();
-                Self::Unusual(parts.join("-"))
-            }
+            (_, shape) => Self::Unusual(shape.unwrap_or(prediction.rule).family()),
         }
     }
 

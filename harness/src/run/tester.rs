@@ -12,7 +12,7 @@ use std::time::Duration;
 use mbspec_link::guest::Guest;
 use mbspec_link::target::Target;
 use mbspec_link::{self as link, Link};
-use mbspec_oracle::{Breach, Gaps, Heard, Oracle, Prediction, RuleId, Setting};
+use mbspec_oracle::{Breach, Gaps, Heard, Oracle, Prediction, Setting};
 use mbspec_reports::Fact;
 use mbspec_scenarios::scenario::{Ask, Payload};
 use mbspec_scenarios::stimulus::Stimulus;
@@ -63,7 +63,7 @@ pub(super) struct Brief {
     pub may_opt_in: bool,
     /// The user has asked for the connections of a load on the command line, which is permission enough.
     pub may_open_many: bool,
-    pub rules: Vec<&'static Rule>,
+    pub rules: Vec<Rule>,
     /// The case does not apply to a device that lacks this function.
     pub function: Option<u8>,
     /// The case is a manual's example on a device whose state is not known.
@@ -88,8 +88,8 @@ impl Default for Brief {
 }
 
 impl Brief {
-    pub fn cites(&self, id: &str) -> bool {
-        self.rules.iter().any(|rule| rule.id == id)
+    pub fn cites(&self, rule: Rule) -> bool {
+        self.rules.contains(&rule)
     }
 }
 
@@ -121,7 +121,7 @@ pub(super) struct Tester<'a> {
     pub revivals: usize,
     pub unexplained_losses: u32,
     pub is_given_up: bool,
-    pub broken_rules: BTreeSet<RuleId>,
+    pub broken_rules: BTreeSet<Rule>,
     /// A serial request has gone unanswered for a whole timeout since the device's pace was last checked.
     pub has_met_silence: bool,
     /// Wrong replies to the run's own requests, which a load answers for.
@@ -139,7 +139,7 @@ pub(super) struct Tester<'a> {
     /// How often the device has needed a full timeout, not just a short silence, to get over a bad frame.
     pub slow_recoveries: u32,
     /// The rules under which the same request has gone unanswered twice.
-    pub silent_rules: Vec<String>,
+    pub silent_rules: Vec<Rule>,
     /// The read that may come a short silence after a malformed serial frame, as long as the device has missed none.
     pub early_probe: Option<Vec<u8>>,
     /// When a serial request last went out that was taken as unanswered before the timeout.

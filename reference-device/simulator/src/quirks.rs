@@ -5,7 +5,7 @@ mod link;
 mod pdu;
 mod timers;
 
-use mbspec_scenarios::Profile;
+use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::Framing;
 
 pub(super) use self::layers::Layers;
@@ -25,7 +25,7 @@ enum Layer {
 pub struct Quirk {
     pub name: String,
     /// The rule that it breaks, or under which it is legal.
-    pub rule: String,
+    pub rule: Rule,
     pub is_legal: bool,
     pub about: String,
     /// The framings on which it shows.
@@ -49,19 +49,19 @@ pub struct Bench {
 /// A quirk that has no behaviour yet.
 struct Draft {
     name: String,
-    rule: String,
+    rule: Rule,
     is_legal: bool,
     about: String,
     links: &'static [Framing],
     bench: Bench,
 }
 
-fn fault(name: impl Into<String>, rule: impl Into<String>, about: impl Into<String>) -> Draft {
-    let (name, rule, about) = (name.into(), rule.into(), about.into());
+fn fault(name: impl Into<String>, rule: Rule, about: impl Into<String>) -> Draft {
+    let (name, about) = (name.into(), about.into());
     Draft { name, rule, is_legal: false, about, links: &Framing::ALL, bench: Bench::default() }
 }
 
-fn oddity(name: impl Into<String>, rule: impl Into<String>, about: impl Into<String>) -> Draft {
+fn oddity(name: impl Into<String>, rule: Rule, about: impl Into<String>) -> Draft {
     Draft { is_legal: true, ..fault(name, rule, about) }
 }
 
@@ -105,7 +105,7 @@ pub fn find(name: &str) -> Result<Quirk, SimulatorError> {
         return Ok(link::outage_at(request));
     }
     let mut quirks = catalogue();
-    match quirks.iter().position(|quirk| quirk.name == name || !quirk.is_legal && quirk.rule == name) {
+    match quirks.iter().position(|quirk| quirk.name == name || !quirk.is_legal && quirk.rule.id() == name) {
         Some(index) => Ok(quirks.swap_remove(index)),
         None => {
             let nearest = mbspec_scenarios::nearest(name, quirks.iter().map(|quirk| quirk.name.as_str()));

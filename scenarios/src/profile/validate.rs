@@ -100,7 +100,7 @@ pub(super) fn check(profile: &Profile, marks: &Marks) -> Result<(), Problem> {
     for (waiver, span) in each(&profile.waivers, &marks.waiver) {
         require(waiver.rule.is_some() || waiver.case.is_some(), &span, "a waiver names a `rule`, a `case` or both")?;
         require(!waiver.reason.trim().is_empty(), &span, "a waiver needs a reason")?;
-        if let Some(rule) = waiver.rule.as_ref().filter(|rule| rules::find(rule).is_none()) {
+        if let Some(rule) = waiver.rule.as_ref().filter(|rule| rules::Rule::find(rule).is_none()) {
             return Err(Problem::unknown(span, "rule", rule, &rules::ids()));
         }
     }

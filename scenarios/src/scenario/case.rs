@@ -14,7 +14,7 @@ use crate::{Pattern, Pause, Scalar};
 pub struct Case {
     pub id: String,
     pub title: String,
-    pub rules: Vec<&'static Rule>,
+    pub rules: Vec<Rule>,
     pub source: Option<String>,
     /// `file:line`.
     pub location: String,
@@ -71,7 +71,7 @@ pub struct Ask {
     pub expect: Vec<Expected>,
     pub within: Option<Duration>,
     /// The rule that an unexpected outcome breaks.
-    pub rule: Option<&'static Rule>,
+    pub rule: Option<Rule>,
     /// Read the addressed scratch items and their neighbours before and after.
     pub read_back: bool,
     /// The author wants this very request sent, though it is a vendor's or a hazard.

@@ -19,9 +19,9 @@ use crate::{Pattern, Source};
 /// The most bytes of one PDU or raw send: enough to overrun any receiver.
 const MAX_BYTES: usize = 2048;
 
-pub(super) fn rule(scope: &Scope<'_>, id: &Spanned<String>) -> Result<&'static Rule, Problem> {
+pub(super) fn rule(scope: &Scope<'_>, id: &Spanned<String>) -> Result<Rule, Problem> {
     let filled = id.get_ref().replace("{function}", &format!("{:02}", scope.function));
-    rules::find(&filled).ok_or_else(|| Problem::unknown(id.span(), "rule", &filled, &rules::ids()))
+    Rule::find(&filled).ok_or_else(|| Problem::unknown(id.span(), "rule", &filled, &rules::ids()))
 }
 
 /// Whether the step makes sense in `framing`. An example's printed frames can be framed anew.

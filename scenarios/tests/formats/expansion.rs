@@ -83,7 +83,7 @@ fn a_matrix_adds_its_values_to_the_id_the_title_and_the_rules() {
         rules = ['PDU-FC{function}-QTY']
         matrix = { count = [0, 'max + 1'], function = [1, 3] }
         step = [{ send.request.quantity = 'count' }]";
-    let line = |case: &Case| format!("{} | {} | {} | {}", case.id, case.title, case.rules[0].id, sent(case)[0]);
+    let line = |case: &Case| format!("{} | {} | {} | {}", case.id, case.title, case.rules[0], sent(case)[0]);
     let expected = [
         "a/function=1,count=0 | FC1 with 0 | PDU-FC01-QTY | 01 00 00 00 00",
         "a/function=1,count=max+1 | FC1 with max + 1 | PDU-FC01-QTY | 01 00 00 07 D1",

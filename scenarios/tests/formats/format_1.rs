@@ -27,7 +27,7 @@ fn the_first_profile() {
 fn the_first_scenario() {
     let profile = profile(FIRST_PROFILE);
     let [case] = &cases(FIRST_SCENARIO, &profile, Framing::Rtu)[..] else { panic!("one case") };
-    assert_eq!((case.id.as_str(), case.rules[0].id.as_str()), ("read-four-sensors", "PDU-FC03-FORM"));
+    assert_eq!((case.id.as_str(), case.rules[0].id()), ("read-four-sensors", "PDU-FC03-FORM"));
     let reply = |text, unit| vec![Expected::Pdu { pattern: pattern(text), unit, transaction: None }];
     let steps: Vec<_> = asks(case).into_iter().map(|ask| (ask.payload.clone(), ask.expect.clone())).collect();
     let header = Header { unit: 1, transaction: 0 };

@@ -156,7 +156,7 @@ impl<'a> Walk<'a> {
     /// Makes a case of a record with one finding.
     fn file(&mut self, tester: &Tester<'_>, record: Record) {
         let Some(rule) = record.first_rule() else { return };
-        let (id, title) = (case_id(rule), format!("A random sequence keeps to {rule}"));
+        let (id, title) = (case_id(rule.id()), format!("A random sequence keeps to {rule}"));
         let verdict = if record.has_failed() { Verdict::Fail } else { Verdict::Warn };
         if self.failure.is_some() || self.remarks.iter().any(|case| case.id == id && case.verdict == verdict) {
             return;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use mbspec_oracle::{Breach, Doubt, describe_stimulus};
 use mbspec_reports::load::{self as report, ErrorKind, LoadErrors, Sample, many};
 use mbspec_reports::{Direction, Exchange, Purpose, Transfer, Verdict, duration};
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::Load;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Exception, Hex};
@@ -52,7 +53,7 @@ impl Tester<'_> {
             self.charge_flaws();
             // Connections that are closed before a request can leave make an outage without an error.
             if let Some(outages) = outages.filter(|_| measurement.tally.errors.is_empty()) {
-                self.record.add(Breach::new("LOAD-LOST", "connections that are kept", outages), None);
+                self.record.add(Breach::new(Rule::LOAD_LOST, "connections that are kept", outages), None);
             }
         }
         figures.thresholds = measurement.latency_thresholds(load);
@@ -64,7 +65,7 @@ impl Tester<'_> {
             figures.notes.insert(0, explain(bottleneck, measurement));
             if bottleneck == Bottleneck::Device && !self.record.has_failed() {
                 let (asked, rate) = (measurement.asked_rate().unwrap_or_default(), measurement.rate());
-                let rule = if load.search { "LOAD-THRESHOLD" } else { "LOAD-RATE" };
+                let rule = if load.search { Rule::LOAD_THRESHOLD } else { Rule::LOAD_RATE };
                 self.record.add(Breach::new(rule, format!("{asked:.1} replies a second"), format!("{rate:.1}")), None);
             }
         }
@@ -86,7 +87,8 @@ impl Tester<'_> {
             with(Verdict::Fail).map(|each| format!("{} {}", each.name, words(each))).collect::<Vec<_>>().join(", ")
         };
         if with(Verdict::Fail).next().is_some() {
-            self.record.add(Breach::new("LOAD-THRESHOLD", list(|each| &each.limit), list(|each| &each.measured)), None);
+            self.record
+                .add(Breach::new(Rule::LOAD_THRESHOLD, list(|each| &each.limit), list(|each| &each.measured)), None);
         }
         if let Some(unclear) = with(Verdict::Inconclusive).next() {
             let reason =
@@ -147,7 +149,7 @@ impl Tester<'_> {
 /// `None` where the oracle must say which rule the frame breaks.
 fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Option<Breach> {
     let job = &measurement.job;
-    let lost = |observed: String| Breach::new("LOAD-LOST", "a reply to every request", observed);
+    let lost = |observed: String| Breach::new(Rule::LOAD_LOST, "a reply to every request", observed);
     let at_the_limit = |breach: Breach| {
         if job.connections > 1 || job.reconnect_every.is_some() { breach.hint(CONNECTION_LIMIT) } else { breach }
     };
@@ -163,9 +165,11 @@ fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Op
         }
         ErrorKind::Exception => {
             let code = Exception(fault.exception?);
-            Breach::new("LOAD-REFUSED", "the normal reply", code.to_string()).hint(about_refusal(code))
+            Breach::new(Rule::LOAD_REFUSED, "the normal reply", code.to_string()).hint(about_refusal(code))
         }
-        ErrorKind::Duplicate => Breach::new("PDU-REPLY-ONE", "exactly one reply", "a second reply to the same request"),
+        ErrorKind::Duplicate => {
+            Breach::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
+        }
         ErrorKind::WrongData => {
             let baseline = job.requests[evidence.request?.0].baseline.as_ref()?;
             let pdu = job.framing.decode(&evidence.received).ok()?.pdu;
@@ -174,7 +178,7 @@ fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Op
                 "byte {at} of the PDU is {:02X}, where it was {:02X} before the load",
                 pdu[at], baseline.pdu[at]
             );
-            Breach::new("LOAD-DATA", "the data as it was before the load", observed)
+            Breach::new(Rule::LOAD_DATA, "the data as it was before the load", observed)
         }
         ErrorKind::Malformed | ErrorKind::WrongId => return None,
     })

@@ -3,6 +3,7 @@
 use mbspec_oracle::{Breach, Outcome};
 use mbspec_reports::Exchange;
 use mbspec_reports::load::ErrorKind;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::Load;
 use mbspec_scenarios::rules::Level;
 use mbspec_wire::reply;
@@ -25,8 +26,8 @@ pub(in crate::run) struct Flaw {
 impl Flaw {
     fn kind(&self) -> ErrorKind {
         match self.breach.rule {
-            "TCP-TID-ECHO" | "TCP-UNIT-ECHO" | "SER-ADDR-ECHO" => ErrorKind::WrongId,
-            "PDU-REPLY-ONE" => ErrorKind::Duplicate,
+            Rule::TCP_TID_ECHO | Rule::TCP_UNIT_ECHO | Rule::SER_ADDR_ECHO => ErrorKind::WrongId,
+            Rule::PDU_REPLY_ONE => ErrorKind::Duplicate,
             _ => ErrorKind::Malformed,
         }
     }

@@ -8,6 +8,7 @@ use mbspec_link as link;
 use mbspec_link::target::{Medium, Target};
 use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Exception, Framing};
@@ -18,6 +19,9 @@ use crate::gate::is_harmless_id;
 use crate::run::Options;
 use crate::run::tester::{Stop, Tester, after_bad_frame};
 use crate::session::Wait;
+
+/// A reply that breaks these is still a frame.
+const ECHOES: [Rule; 4] = [Rule::TCP_TID_ECHO, Rule::TCP_UNIT_ECHO, Rule::SER_ADDR_ECHO, Rule::PDU_FC_ECHO];
 
 const BAUD_RATES: [u32; 8] = [19_200, 9600, 38_400, 115_200, 57_600, 4800, 2400, 1200];
 const RTU_FORMATS: [&str; 4] = ["8E1", "8N1", "8N2", "8O1"];
@@ -119,7 +123,7 @@ fn knock(tester: &mut Tester<'_>, rest: Duration) -> Result<Option<u8>, Stop> {
     tester.session.sleep(rest);
     let wait = Wait::Silence(BRIEF + tester.session.settings.line.chars(20));
     let heard = tester.attempt(&Ask::pdu(tester.probe.clone()), Purpose::Setup, Some(wait))?.heard;
-    let is_intact = heard.defects.iter().all(|defect| defect.is_wiring || defect.rule.contains("ECHO"));
+    let is_intact = heard.defects.iter().all(|defect| defect.is_wiring || ECHOES.contains(&defect.rule));
     let is_there = !matches!(heard.outcome, Outcome::Refused(Exception::NO_PATH | Exception::TARGET_SILENT));
     Ok((matches!(heard.outcome, Outcome::Normal | Outcome::Refused(_)) && is_intact && is_there)
         .then_some(heard.header.unit))

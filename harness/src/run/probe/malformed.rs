@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, RuleId};
+use mbspec_oracle::Breach;
+use mbspec_scenarios::Rule;
 use mbspec_wire::Table;
 
 /// A malformed reply costs a wait for its end, and over TCP a new connection. A table's search ends once its malformed
@@ -15,7 +16,7 @@ const MOST_TIME: Duration = Duration::from_secs(5);
 #[derive(Debug, Default)]
 pub(super) struct Malformed {
     /// What a request has drawn twice in a row, and so is no noise: the first sighting of a rule, and the functions.
-    confirmed: BTreeMap<RuleId, (String, BTreeSet<u8>)>,
+    confirmed: BTreeMap<&'static str, (String, BTreeSet<u8>)>,
     /// Replies that were right when asked for again.
     pub passing: u64,
     costs: BTreeMap<Table, (u32, Duration)>,
@@ -24,14 +25,14 @@ pub(super) struct Malformed {
 }
 
 impl Malformed {
-    pub fn is_confirmed(&self, function: u8, rule: RuleId) -> bool {
-        self.confirmed.get(rule).is_some_and(|(_, functions)| functions.contains(&function))
+    pub fn is_confirmed(&self, function: u8, rule: Rule) -> bool {
+        self.confirmed.get(rule.id()).is_some_and(|(_, functions)| functions.contains(&function))
     }
 
     /// Returns what to tell the user, if the rule is new.
     pub fn confirm(&mut self, function: u8, Breach { rule, observed, .. }: &Breach) -> Option<String> {
-        let is_new = !self.confirmed.contains_key(rule);
-        self.confirmed.entry(rule).or_insert_with(|| (observed.clone(), BTreeSet::new())).1.insert(function);
+        let is_new = !self.confirmed.contains_key(rule.id());
+        self.confirmed.entry(rule.id()).or_insert_with(|| (observed.clone(), BTreeSet::new())).1.insert(function);
         is_new.then(|| {
             format!(
                 "Replies to function {function} are malformed ({rule}): {observed}. The profile may lack blocks. `mbspec run` shows the fault in full."
@@ -40,7 +41,7 @@ impl Malformed {
     }
 
     /// Only a confirmed fault is charged, so that a noisy line is probed to the end.
-    pub fn charge(&mut self, function: u8, rule: RuleId, took: Duration) {
+    pub fn charge(&mut self, function: u8, rule: Rule, took: Duration) {
         if let Some(table) = Table::of(function).filter(|_| self.is_confirmed(function, rule)) {
             let (replies, time) = self.costs.entry(table).or_default();
             (*replies, *time) = (replies.saturating_add(1), *time + took);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mbspec_oracle::{Breach, Heard, Outcome, items};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table, reply};
@@ -87,8 +88,9 @@ impl<'r, 'a> Reader<'r, 'a> {
         // Set bits in the padding spoil no data.
         let fits =
             || !reply::check_form(pdu, &reply).is_err_and(|error| !matches!(error, reply::ReplyError::Padding { .. }));
-        let is_damaged =
-            defects.iter().any(|defect| matches!(defect.rule, "RTU-CRC-TX" | "ASCII-LRC-TX" | "TCP-TID-ECHO"));
+        let is_damaged = defects
+            .iter()
+            .any(|defect| matches!(defect.rule, Rule::RTU_CRC_TX | Rule::ASCII_LRC_TX | Rule::TCP_TID_ECHO));
         let outcome = if is_damaged || outcome == Outcome::Normal && !fits() { Outcome::Garbled } else { outcome };
         if let Some(flaw) = flaw.as_ref().filter(|_| outcome == Outcome::Garbled || !defects.is_empty()) {
             self.malformed.charge(pdu[0], flaw.rule, self.tester.session.now() - began);

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Exception;
@@ -61,11 +62,11 @@ impl Tester<'_> {
             Routing::Right => Ok(()),
             Routing::Wrong => {
                 let accepted = "the reply returns on the connection that asked";
-                self.violates("TCP-SAME-CONNECTION", accepted, "it goes to another connection");
+                self.violates(Rule::TCP_SAME_CONNECTION, accepted, "it goes to another connection");
                 Ok(())
             }
             Routing::OneAtATime => {
-                self.record.choose("TCP-CONN-COUNT", "one at a time".to_owned());
+                self.record.choose(Rule::TCP_CONN_COUNT, "one at a time".to_owned());
                 self.confirm_alive()?;
                 Err(skip("the server takes one connection at a time", None))
             }
@@ -113,10 +114,14 @@ impl Tester<'_> {
         let is_newcomer_served = opened?;
         self.confirm_alive()?;
         let at_least = if is_newcomer_served && still_open == served { "at least " } else { "" };
-        self.record.choose("TCP-CONN-COUNT", format!("{at_least}{still_open} at once"));
+        self.record.choose(Rule::TCP_CONN_COUNT, format!("{at_least}{still_open} at once"));
         if !is_newcomer_served {
             let observed = format!("connection {} is not served", served + 1);
-            self.violates("TCP-CONN-EVICT", "the oldest unused connection is closed, and the new one served", observed);
+            self.violates(
+                Rule::TCP_CONN_EVICT,
+                "the oldest unused connection is closed, and the new one served",
+                observed,
+            );
         }
         Ok(())
     }
@@ -142,7 +147,7 @@ impl Tester<'_> {
         let is_served = self.is_served(None);
         self.close_all([stalled]);
         self.record.choose(
-            "TCP-STALLED-PEER",
+            Rule::TCP_STALLED_PEER,
             if is_served? { "another client is served" } else { "another client is held up" }.to_owned(),
         );
         self.confirm_alive()
@@ -152,8 +157,10 @@ impl Tester<'_> {
         let request = self.stimulus(&Ask::pdu(self.probe.clone()));
         self.session.send(&request, self.brief.author, "a read, then the end of the stream")?;
         let heard = self.session.half_close()?;
-        self.record
-            .choose("TCP-HALF-CLOSE", if heard.is_empty() { "no reply" } else { "the reply still comes" }.to_owned());
+        self.record.choose(
+            Rule::TCP_HALF_CLOSE,
+            if heard.is_empty() { "no reply" } else { "the reply still comes" }.to_owned(),
+        );
         self.confirm_alive()
     }
 
@@ -175,7 +182,7 @@ impl Tester<'_> {
             if usual.outcome == Outcome::Normal && is_misread || heard.defects.len() > usual.defects.len() {
                 let observed =
                     heard.defects.first().map_or(heard.outcome.to_string(), |defect| defect.observed.clone());
-                self.violates("TCP-RECONNECT", "the next connection is served as usual", observed);
+                self.violates(Rule::TCP_RECONNECT, "the next connection is served as usual", observed);
                 self.confirm_alive()?;
             }
         }
@@ -186,7 +193,7 @@ impl Tester<'_> {
         self.request_probe()?;
         self.idle(IDLE)?;
         let fate = if self.session.is_connected() { "kept for" } else { "closed within" };
-        self.record.choose("TCP-IDLE", format!("an unused connection is {fate} {IDLE:?}"));
+        self.record.choose(Rule::TCP_IDLE, format!("an unused connection is {fate} {IDLE:?}"));
         self.request_probe().map(drop)
     }
 }

@@ -2,6 +2,7 @@
 
 use mbspec_oracle::{Outcome, items};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{DIAGNOSTICS, diagnostic};
 use mbspec_wire::request::read_pdu;
@@ -60,10 +61,10 @@ impl Tester<'_> {
             }
             if let Some(((address, right), (_, found))) = suspects.first() {
                 let rule = match table {
-                    Table::Coils => "PDU-FC01-BIT-ORDER",
-                    Table::Discrete => "PDU-FC02-BIT-ORDER",
-                    Table::Holding => "PDU-FC03-FORM",
-                    Table::Input => "PDU-FC04-FORM",
+                    Table::Coils => Rule::PDU_FC01_BIT_ORDER,
+                    Table::Discrete => Rule::PDU_FC02_BIT_ORDER,
+                    Table::Holding => Rule::PDU_FC03_FORM,
+                    Table::Input => Rule::PDU_FC04_FORM,
                 };
                 let (item, from) = (table.item(), whole.start);
                 let accepted = format!("{item} {address} reads {right:X}, as it does every time in a read from {from}");
@@ -71,7 +72,7 @@ impl Tester<'_> {
                 return Ok(false);
             }
             if differed {
-                self.record.choose("PDU-READBACK", format!("{}s change by themselves", table.item()));
+                self.record.choose(Rule::PDU_READBACK, format!("{}s change by themselves", table.item()));
             }
         }
         Ok(true)
@@ -97,7 +98,7 @@ impl Tester<'_> {
             follows &= self.values(other, Span::new(address, 1))? == [(address, value)];
         }
         let relation = if follows { "share storage with" } else { "are apart from" };
-        self.record.choose("PDU-TABLE-OVERLAY", format!("{}s {relation} {}s", other.item(), table.item()));
+        self.record.choose(Rule::PDU_TABLE_OVERLAY, format!("{}s {relation} {}s", other.item(), table.item()));
         Ok(())
     }
 
@@ -111,7 +112,7 @@ impl Tester<'_> {
         {
             let outcome = self.request(&[DIAGNOSTICS, 0, sub as u8, 0, 0])?.outcome;
             if let Outcome::Refused(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_VALUE) = outcome {
-                self.violates("CNT-PRESENT", format!("counter {sub:02X} can be read"), outcome.to_string());
+                self.violates(Rule::CNT_PRESENT, format!("counter {sub:02X} can be read"), outcome.to_string());
                 break;
             }
         }

@@ -2,6 +2,7 @@
 
 use mbspec_oracle::Outcome;
 use mbspec_reports::Fact;
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID};
 use mbspec_wire::reply::DeviceId;
 use mbspec_wire::{Exception, Hex};
@@ -45,7 +46,7 @@ impl Tester<'_> {
     pub(super) fn walk_identification(&mut self) -> Result<(), Stop> {
         let (level, first_ids) = self.basic_reply()?;
         if !(BASIC..=EXTENDED).contains(&(level & !INDIVIDUAL_ACCESS)) {
-            self.violates("PDU-FC43-LEVEL", "level 01, 02, 03, 81, 82 or 83", format!("level {level:02X}"));
+            self.violates(Rule::PDU_FC43_LEVEL, "level 01, 02, 03, 81, 82 or 83", format!("level {level:02X}"));
             return Ok(());
         }
         for code in BASIC..=EXTENDED {
@@ -58,7 +59,7 @@ impl Tester<'_> {
         if is_refusal(heard.outcome) || heard.outcome == Outcome::Normal && !restarted {
             let observed =
                 if heard.outcome == Outcome::Normal { "other objects".to_owned() } else { heard.outcome.to_string() };
-            self.violates("PDU-FC43-STREAM-UNKNOWN", "the same objects as from object 0", observed);
+            self.violates(Rule::PDU_FC43_STREAM_UNKNOWN, "the same objects as from object 0", observed);
         }
         Ok(())
     }
@@ -71,9 +72,9 @@ impl Tester<'_> {
         loop {
             let (heard, is_first) = (self.request(&pdu(code, next))?, objects.is_empty());
             if is_refusal(heard.outcome) {
-                let first_rule = if is_above_level { "PDU-FC43-ABOVE-LEVEL" } else { "PDU-FC43-CODE-ECHO" };
+                let first_rule = if is_above_level { Rule::PDU_FC43_ABOVE_LEVEL } else { Rule::PDU_FC43_CODE_ECHO };
                 self.violates(
-                    if is_first { first_rule } else { "PDU-FC43-CONTINUE" },
+                    if is_first { first_rule } else { Rule::PDU_FC43_CONTINUE },
                     "a normal reply",
                     heard.outcome.to_string(),
                 );
@@ -86,7 +87,7 @@ impl Tester<'_> {
             let has_more = id.more == MORE_FOLLOWS;
             if is_first && !has_more && part.len() != usize::from(id.count) {
                 self.violates(
-                    "PDU-FC43-COUNT",
+                    Rule::PDU_FC43_COUNT,
                     format!("an object count of {}", part.len()),
                     format!("a count of {}", id.count),
                 );
@@ -96,13 +97,13 @@ impl Tester<'_> {
                 } else {
                     "the count is of the whole list"
                 };
-                self.record.choose("PDU-FC43-COUNT-SPLIT", counted.to_owned());
+                self.record.choose(Rule::PDU_FC43_COUNT_SPLIT, counted.to_owned());
             }
             let resumes = is_first || part.first().is_none_or(|(first, _)| *first >= next);
             let repeats = part.iter().any(|(id, _)| objects.iter().any(|(seen, _)| seen == id));
             if !resumes || repeats || has_more && part.is_empty() {
                 self.violates(
-                    "PDU-FC43-CONTINUE",
+                    Rule::PDU_FC43_CONTINUE,
                     format!("the list goes on with object {next:02X}"),
                     format!("objects [{}]", Hex(&ids(&part))),
                 );
@@ -119,19 +120,19 @@ impl Tester<'_> {
     fn check_header(&mut self, id: &DeviceId<'_>, code: u8, level: u8) {
         let served = code.min(level & !INDIVIDUAL_ACCESS);
         if id.code != code && id.code != served {
-            let rule = if served == code { "PDU-FC43-CODE-ECHO" } else { "PDU-FC43-ABOVE-LEVEL" };
+            let rule = if served == code { Rule::PDU_FC43_CODE_ECHO } else { Rule::PDU_FC43_ABOVE_LEVEL };
             self.violates(rule, format!("read code {code}"), format!("read code {}", id.code));
         }
         if id.level != level {
             self.violates(
-                "PDU-FC43-LEVEL-STABLE",
+                Rule::PDU_FC43_LEVEL_STABLE,
                 format!("level {level:02X}, as for read code 1"),
                 format!("level {:02X}", id.level),
             );
         }
         if id.more != MORE_FOLLOWS && (id.more, id.next) != (0, 0) {
             let observed = format!("more-follows {:02X} with next id {:02X}", id.more, id.next);
-            self.violates("PDU-FC43-MORE", "00 with next id 00, or FF with the id to ask for", observed);
+            self.violates(Rule::PDU_FC43_MORE, "00 with next id 00, or FF with the id to ask for", observed);
         }
     }
 
@@ -139,15 +140,15 @@ impl Tester<'_> {
         let ids = ids(objects);
         let has_basic = [0, 1, 2].iter().all(|id| ids.contains(id));
         if code == BASIC && !has_basic {
-            self.violates("PDU-FC43-BASIC", "objects 00, 01 and 02", format!("objects [{}]", Hex(&ids)));
+            self.violates(Rule::PDU_FC43_BASIC, "objects 00, 01 and 02", format!("objects [{}]", Hex(&ids)));
         } else if code > BASIC {
             let included = if has_basic { "include" } else { "leave out" };
-            self.record.choose("PDU-FC43-CUMULATIVE", format!("higher categories {included} the basic objects"));
+            self.record.choose(Rule::PDU_FC43_CUMULATIVE, format!("higher categories {included} the basic objects"));
         }
         let belongs = |id: &u8| matches!((code, *id), (_, ..=2) | (2.., ..=6) | (EXTENDED, 0x80..));
         if let Some(id) = ids.iter().find(|id| !belongs(id)) {
             self.violates(
-                "PDU-FC43-CATEGORY",
+                Rule::PDU_FC43_CATEGORY,
                 format!("only the objects of read code {code}"),
                 format!("object {id:02X}"),
             );
@@ -155,7 +156,7 @@ impl Tester<'_> {
         for ((id, value), name) in objects.iter().filter_map(|object| Some((object, NAMES.get(usize::from(object.0))?)))
         {
             if !value.is_ascii() {
-                self.violates("PDU-FC43-TEXT", "ASCII text", format!("object {id:02X} holds {}", Hex(value)));
+                self.violates(Rule::PDU_FC43_TEXT, "ASCII text", format!("object {id:02X} holds {}", Hex(value)));
             }
             if !self.identity.iter().any(|fact| fact.name == *name) {
                 self.identity
@@ -168,21 +169,23 @@ impl Tester<'_> {
         let (level, ids) = self.basic_reply()?;
         if level & INDIVIDUAL_ACCESS == 0 {
             let outcome = self.request(&pdu(ONE_OBJECT, 0))?.outcome;
-            self.record.choose("PDU-FC43-ONE-UNSUPPORTED", outcome.to_string());
+            self.record.choose(Rule::PDU_FC43_ONE_UNSUPPORTED, outcome.to_string());
             return Ok(());
         }
         for object in ids.into_iter().take(NAMES.len()) {
             let heard = self.request(&pdu(ONE_OBJECT, object))?;
             let accepted = format!("object {object:02X} alone, with a count of 1 and nothing to follow");
             match DeviceId::parse(&heard.pdu) {
-                _ if is_refusal(heard.outcome) => self.violates("PDU-FC43-ONE", accepted, heard.outcome.to_string()),
+                _ if is_refusal(heard.outcome) => {
+                    self.violates(Rule::PDU_FC43_ONE, accepted, heard.outcome.to_string())
+                }
                 Ok(id) if id.code != ONE_OBJECT => {
-                    self.violates("PDU-FC43-CODE-ECHO", "read code 4", format!("read code {}", id.code))
+                    self.violates(Rule::PDU_FC43_CODE_ECHO, "read code 4", format!("read code {}", id.code))
                 }
                 Ok(id) if (id.count, id.more) != (1, 0) || !id.objects().map(|(id, _)| id).eq([object]) => {
                     let found: Vec<u8> = id.objects().map(|(id, _)| id).collect();
                     self.violates(
-                        "PDU-FC43-ONE",
+                        Rule::PDU_FC43_ONE,
                         accepted,
                         format!("objects [{}], count {}, more-follows {:02X}", Hex(&found), id.count, id.more),
                     );
@@ -193,7 +196,7 @@ impl Tester<'_> {
         let outcome = self.request(&pdu(ONE_OBJECT, UNKNOWN_OBJECT))?.outcome;
         if outcome == Outcome::Normal || is_refusal(outcome) && outcome != Outcome::Refused(Exception::ILLEGAL_ADDRESS)
         {
-            self.violates("PDU-FC43-ONE-UNKNOWN", Exception::ILLEGAL_ADDRESS.to_string(), outcome.to_string());
+            self.violates(Rule::PDU_FC43_ONE_UNKNOWN, Exception::ILLEGAL_ADDRESS.to_string(), outcome.to_string());
         }
         Ok(())
     }

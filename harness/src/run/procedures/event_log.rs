@@ -2,6 +2,7 @@
 
 use mbspec_oracle::{Doubt, Outcome};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_LOG, diagnostic};
 use mbspec_wire::{BROADCAST, Exception, Hex};
@@ -71,7 +72,7 @@ impl Tester<'_> {
         }
         self.draw_refusal()?;
         let events = self.events()?;
-        self.record.choose("PDU-FC12-DEPTH", format!("{} events", events.len()));
+        self.record.choose(Rule::PDU_FC12_DEPTH, format!("{} events", events.len()));
         // A request that was sent again puts events of its own between ours.
         if events.len() < 4 || self.session.transcript.len() != exchanges + 4 {
             self.record.doubt.get_or_insert(Doubt::new("the event log does not show the last two requests", None));
@@ -84,19 +85,21 @@ impl Tester<'_> {
             || newest[..4].iter().any(|event| is_receive(event) && event & RECEIVE_FLAGS != 0)
         {
             self.violates(
-                "PDU-FC12-EVENT-RX",
+                Rule::PDU_FC12_EVENT_RX,
                 "a receive event without flags for each request, such as 80",
                 observed.clone(),
             );
         }
         match sends[..] {
             [SEND_REFUSAL] | [SEND_REFUSAL, SEND, ..] => {}
-            [.., SEND, SEND_REFUSAL] => self.violates("PDU-FC12-ORDER", "the newest event first", "the oldest first"),
+            [.., SEND, SEND_REFUSAL] => {
+                self.violates(Rule::PDU_FC12_ORDER, "the newest event first", "the oldest first")
+            }
             _ if self.log_stands_still(&events)? => {
-                self.violates("PDU-FC12-ORDER", "a full log drops its oldest event", "it takes no new ones")
+                self.violates(Rule::PDU_FC12_ORDER, "a full log drops its oldest event", "it takes no new ones")
             }
             _ => self.violates(
-                "PDU-FC12-EVENT-TX",
+                Rule::PDU_FC12_EVENT_TX,
                 "send event 41 for the refusal, then 40 for the reply before it",
                 observed,
             ),
@@ -119,7 +122,7 @@ impl Tester<'_> {
             && received.iter().all(|event| event & WAS_BROADCAST == 0)
         {
             let observed = format!("the receive events since then are {}", Hex(&received));
-            self.violates("PDU-FC12-EVENT-RX", "a receive event with bit 6 for the broadcast", observed);
+            self.violates(Rule::PDU_FC12_EVENT_RX, "a receive event with bit 6 for the broadcast", observed);
         }
         Ok(())
     }
@@ -131,7 +134,7 @@ impl Tester<'_> {
     }
 
     pub(super) fn check_log_across_restarts(&mut self) -> Result<(), Stop> {
-        if self.broken_rules.contains("PDU-FC12-ORDER") {
+        if self.broken_rules.contains(&Rule::PDU_FC12_ORDER) {
             self.record.doubt = Some(Doubt::new("the log does not show its newest events first", None));
             return Ok(());
         }
@@ -149,20 +152,20 @@ impl Tester<'_> {
                 && !after[..after.len().min(DEEP_ENOUGH)].contains(&RESTART)
             {
                 self.violates(
-                    "PDU-FC12-EVENT-RESTART",
+                    Rule::PDU_FC12_EVENT_RESTART,
                     "an event 00",
                     format!("the log begins {}", Hex(&after[..after.len().min(8)])),
                 );
             }
             if data == 0 && is_in_reach && before[..4].contains(&SEND_REFUSAL) && !is_kept {
                 self.violates(
-                    "PDU-FC08-RESTART-LOG",
+                    Rule::PDU_FC08_RESTART_LOG,
                     "after a restart with 0000 the earlier events remain",
                     "they are gone",
                 );
             } else if data != 0 && is_kept {
                 self.violates(
-                    "PDU-FC08-RESTART-LOG",
+                    Rule::PDU_FC08_RESTART_LOG,
                     "after a restart with FF00 the earlier events are gone",
                     "they remain",
                 );
@@ -181,7 +184,7 @@ impl Tester<'_> {
         self.diagnose(diagnostic::RESTART, 0)?;
         let found = self.events()?.into_iter().find(|event| LISTEN_ONLY.contains(event));
         self.record.choose(
-            "PDU-FC12-EVENT-LISTEN",
+            Rule::PDU_FC12_EVENT_LISTEN,
             found.map_or("not logged".to_owned(), |event| format!("logged as {event:02X}")),
         );
         Ok(())

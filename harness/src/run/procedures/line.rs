@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use mbspec_oracle::{Breach, Doubt, Gaps, Outcome};
 use mbspec_reports::{Direction, Purpose};
-use mbspec_scenarios::Pause;
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_scenarios::stimulus::frame;
+use mbspec_scenarios::{Pause, Rule};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Framing, Header, Span};
 
@@ -33,19 +33,19 @@ impl Tester<'_> {
         let trials = self.samples(&self.probe.clone())?;
         let Some(slowest) = trials.iter().filter_map(|trial| trial.observation.latency).max() else { return Ok(()) };
         let rules = match self.framing() {
-            Framing::Tcp => &["TCP-RESPONSE-TIME"][..],
-            Framing::Rtu => &["SER-RESPONSE-TIME"],
-            Framing::Ascii => &["SER-RESPONSE-TIME", "ASCII-REPLY-DELAY"],
+            Framing::Tcp => &[Rule::TCP_RESPONSE_TIME][..],
+            Framing::Rtu => &[Rule::SER_RESPONSE_TIME],
+            Framing::Ascii => &[Rule::SER_RESPONSE_TIME, Rule::ASCII_REPLY_DELAY],
         };
         rules
             .iter()
-            .for_each(|rule| self.record.choose(rule, format!("at most {} in {SAMPLES} reads", spell_time(slowest))));
+            .for_each(|rule| self.record.choose(*rule, format!("at most {} in {SAMPLES} reads", spell_time(slowest))));
         if self.framing() == Framing::Tcp {
             let is_split = self.session.transcript.iter().any(|exchange| exchange.traffic.len() > 2);
             self.record
-                .choose("TCP-REPLY-SPLIT", if is_split { "in several pieces" } else { "in one piece" }.to_owned());
+                .choose(Rule::TCP_REPLY_SPLIT, if is_split { "in several pieces" } else { "in one piece" }.to_owned());
         } else if self.oracle.setting.gaps == Gaps::Lost && self.framing() == Framing::Rtu {
-            self.record.choose("RTU-OVER-TCP", "RTU frames are served through a TCP stream".to_owned());
+            self.record.choose(Rule::RTU_OVER_TCP, "RTU frames are served through a TCP stream".to_owned());
         }
         Ok(())
     }
@@ -74,7 +74,7 @@ impl Tester<'_> {
         // Rounding to whole nanoseconds must not decide.
         let is_short = |silence: Duration, least| silence + Duration::from_micros(1) < least;
         let second = silences.get(1).copied();
-        let limits = [("RTU-T35-REPLY", line.chars(7) / 2), ("RTU-T35-FAST", line.t35())];
+        let limits = [(Rule::RTU_T35_REPLY, line.chars(7) / 2), (Rule::RTU_T35_FAST, line.t35())];
         match limits
             .into_iter()
             .find(|(_, least)| second.is_some_and(|(silence, _)| is_short(silence, *least)))
@@ -93,8 +93,8 @@ impl Tester<'_> {
     pub(super) fn check_gaps_in_reply(&mut self) -> Result<(), Stop> {
         let (line, gaps) = (self.session.settings.line, self.oracle.setting.gaps);
         let (rule, limit) = match self.framing() {
-            Framing::Ascii => ("ASCII-TX-GAP", self.oracle.ascii_timeout()),
-            _ => ("RTU-T15-TX", line.t15()),
+            Framing::Ascii => (Rule::ASCII_TX_GAP, self.oracle.ascii_timeout()),
+            _ => (Rule::RTU_T15_TX, line.t15()),
         };
         if gaps == Gaps::Lost {
             self.record.doubt = Some(Doubt::too_coarse());
@@ -138,12 +138,14 @@ impl Tester<'_> {
         self.session.settings.frame_gap = hasty;
         let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::Step, Some(Wait::Full));
         self.session.settings.frame_gap = usual;
-        if trial?.heard.outcome == Outcome::Silence {
-            self.violates(
-                "RTU-T35-READY",
+        let trial = trial?;
+        if let outcome @ Outcome::Silence = trial.heard.outcome {
+            let breach = Breach::new(
+                Rule::RTU_T35_READY,
                 format!("a request {} after a reply is served", spell_time(hasty)),
-                "no reply",
+                outcome.to_string(),
             );
+            self.find(Breach { outcome: Some(outcome), ..breach }, &trial);
         }
         Ok(())
     }
@@ -184,7 +186,7 @@ impl Tester<'_> {
         // One lost request may be chance.
         if let Some((last, cause, true)) = missed {
             let observed = format!("it is deaf for between {} and {}", spell_time(last), spell_time(pause));
-            let breach = Breach::new("RTU-T35-READY", "the next request is served", observed)
+            let breach = Breach::new(Rule::RTU_T35_READY, "the next request is served", observed)
                 .hint("The device may be waiting for the other unit's reply. A master must leave it that time.");
             self.report(breach, Some(cause));
         }
@@ -206,7 +208,7 @@ impl Tester<'_> {
             self.stimulus(&Ask { tamper: Tamper { unit: Some(BROADCAST), ..Tamper::default() }, ..probe.clone() });
         self.session.send(&broadcast, self.brief.author, "broadcast: a read")?;
         let outcome = self.attempt(&probe, Purpose::Step, Some(Wait::Full))?.heard.outcome;
-        self.record.choose("SER-TURNAROUND", format!("a request right after a broadcast: {outcome}"));
+        self.record.choose(Rule::SER_TURNAROUND, format!("a request right after a broadcast: {outcome}"));
         // Whatever came of that, it must not reach into the next case.
         self.session.listen(self.session.silence())?;
         self.request_probe().map(drop)

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use mbspec_reports::Purpose;
-use mbspec_scenarios::Pause;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_scenarios::stimulus::frame;
+use mbspec_scenarios::{Pause, Rule};
 use mbspec_wire::frame::mbap_frame_len;
 use mbspec_wire::reply::{self, Reply};
 use mbspec_wire::request::read_pdu;
@@ -125,11 +125,11 @@ impl Tester<'_> {
     /// Whatever a server does with pending requests, it must not mix them up.
     fn check_pairing(&mut self, burst: &Burst) -> Result<(), Stop> {
         if let Some(misfit) = &burst.misfit {
-            self.violates("TCP-PIPELINE", "each reply under the id of its own request, once", misfit);
+            self.violates(Rule::TCP_PIPELINE, "each reply under the id of its own request, once", misfit);
         }
         if burst.answered.len() > 1 {
             let order = if burst.answered.is_sorted() { "in the order of the requests" } else { "in another order" };
-            self.record.choose("TCP-REPLY-ORDER", order.to_owned());
+            self.record.choose(Rule::TCP_REPLY_ORDER, order.to_owned());
         }
         self.confirm_alive()
     }
@@ -142,7 +142,7 @@ impl Tester<'_> {
         let burst =
             self.burst(self.documented_depth().filter(|depth| *depth > 1).ok_or(unknown)?, Some(SPACING), false)?;
         if burst.misfit.is_none() && burst.answered.len() < burst.sent {
-            self.violates("TCP-PIPELINE", "each pending request is answered", burst.in_words());
+            self.violates(Rule::TCP_PIPELINE, "each pending request is answered", burst.in_words());
         }
         self.check_pairing(&burst)
     }
@@ -150,23 +150,23 @@ impl Tester<'_> {
     pub(super) fn overfill_pipeline(&mut self) -> Result<(), Stop> {
         let burst = self.burst(self.documented_depth().unwrap_or(1) + 3, Some(SPACING), false)?;
         if burst.misfit.is_none() && burst.answered.len() < burst.sent {
-            self.violates("TCP-PIPELINE-OVER", "each request gets its reply or exception 06", burst.in_words());
+            self.violates(Rule::TCP_PIPELINE_OVER, "each request gets its reply or exception 06", burst.in_words());
         }
         if burst.busy > 0 {
-            self.record.choose("EXC-06", "beyond its limit of pending requests".to_owned());
+            self.record.choose(Rule::EXC_06, "beyond its limit of pending requests".to_owned());
         }
         self.check_pairing(&burst)
     }
 
     pub(super) fn send_in_one_segment(&mut self) -> Result<(), Stop> {
         let burst = self.burst(3, None, false)?;
-        self.record.choose("TCP-COALESCED", burst.in_words());
+        self.record.choose(Rule::TCP_COALESCED, burst.in_words());
         self.check_pairing(&burst)
     }
 
     pub(super) fn send_duplicate_ids(&mut self) -> Result<(), Stop> {
         let burst = self.burst(2, Some(SPACING), true)?;
-        self.record.choose("TCP-TID-DUPLICATE", burst.in_words());
+        self.record.choose(Rule::TCP_TID_DUPLICATE, burst.in_words());
         self.confirm_alive()
     }
 }

@@ -6,6 +6,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::task::{Context, Poll, Waker};
 
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::profile::Access;
 use mbspec_scenarios::scenario::{Ask, Payload};
 use mbspec_wire::{Framing, Table};
@@ -127,7 +128,7 @@ impl Tester<'_> {
                 Poll::Ready(Err(error)) => format!("the client fails: {error}"),
                 Poll::Pending => "the client goes on waiting".to_owned(),
             };
-            self.violates("STOCK-CLIENT", "the client takes the reply", complaint);
+            self.violates(Rule::STOCK_CLIENT, "the client takes the reply", complaint);
             break;
         }
         Ok(())

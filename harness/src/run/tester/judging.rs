@@ -6,6 +6,7 @@ use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Tamper};
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::Exception;
 
 use super::{Stop, Tester, Trial};
@@ -71,13 +72,13 @@ impl Tester<'_> {
         } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach)
             && !(is_plainly_unserved && self.brief.author == Author::Specification)
         {
-            breach.recharge(&rule.id);
+            breach.recharge(rule);
         }
         if self.oracle.is_behind_gateway()
             && heard.outcome == Outcome::Refused(Exception::DEVICE_FAILURE)
             && let Some(breach) = &mut judgement.breach
         {
-            (breach.rule, breach.also) = ("GW-EXC-PASS", Vec::new());
+            (breach.rule, breach.also) = (Rule::GW_EXC_PASS, Vec::new());
             breach.hint =
                 Some("Some gateways turn every exception into 04. Test the device on its own line too.".into());
         }
@@ -109,7 +110,7 @@ impl Tester<'_> {
         self.brief.is_derailed |= self.session.tape.is_none() && (has_failed || doubt.is_some() || lacks.is_some());
         // Wrong data has controls of its own, and only a later step can show what has ended a mode.
         if breach
-            .take_if(|breach| is_derailed && breach.mismatch.is_none() && !breach.rule.contains("-LISTEN-"))
+            .take_if(|breach| is_derailed && breach.mismatch.is_none() && !breach.rule.is(Aspect::ListenOnly))
             .is_some()
         {
             doubt = Some(Doubt::new("a step that the case builds on was not carried out", None));
@@ -133,7 +134,7 @@ impl Tester<'_> {
         let Some(code) = trial.prediction.sent.as_ref().map(|sent| sent.pdu[0]) else { return false };
         let (count, _) = self.failed_claims.entry(code).or_insert_with(|| {
             let observed = format!("{} to every valid request", trial.heard.outcome);
-            let breach = Breach::new("PROFILE-FUNCTION", "a normal reply", observed)
+            let breach = Breach::new(Rule::PROFILE_FUNCTION, "a normal reply", observed)
                 .hint(format!("The profile lists function {code}, and it has not worked once in this run."));
             let evidence = self.session.transcript.get(trial.observation.exchange).cloned();
             (0, Charge { case: self.brief.case.clone(), breach, evidence })

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_oracle::{Fate, Heard, Outcome, Prediction, describe_stimulus};
 use mbspec_reports::Purpose;
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Expected, Payload};
 use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_WRITE, is_write};
 use mbspec_wire::{BROADCAST, Exception, reply};
@@ -57,7 +58,7 @@ impl Tester<'_> {
                     if trial.prediction.fate == Fate::Served && !is_meant(Expected::Exception(6)) =>
                 {
                     self.oracle.judge(&trial.prediction, &trial.heard);
-                    self.record.choose("EXC-06", trial.heard.outcome.to_string());
+                    self.record.choose(Rule::EXC_06, trial.heard.outcome.to_string());
                     busy_pauses.next()
                 }
                 Outcome::Closed
@@ -194,7 +195,7 @@ impl Tester<'_> {
         }
         let Trial { prediction, mut heard, .. } = trial;
         // Data under a bad checksum must never be saved as the original, and written back later.
-        if heard.defects.iter().any(|defect| matches!(defect.rule, "RTU-CRC-TX" | "ASCII-LRC-TX")) {
+        if heard.defects.iter().any(|defect| matches!(defect.rule, Rule::RTU_CRC_TX | Rule::ASCII_LRC_TX)) {
             heard.outcome = Outcome::Garbled;
         }
         if heard.outcome == Outcome::Normal {

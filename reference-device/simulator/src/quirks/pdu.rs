@@ -14,6 +14,7 @@ mod reads;
 mod storage;
 mod writes;
 
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::Framing;
 
 use super::{Bench, Draft, Quirk, fault, oddity};
@@ -38,9 +39,27 @@ pub(super) fn quirks() -> Vec<Quirk> {
     topics.iter().flat_map(|topic| topic()).collect()
 }
 
-/// A fault of one function, named `fc03-NAME`, that breaks the rule `PDU-FC03-ASPECT`.
-fn function_fault(code: u8, name: &str, aspect: &str, about: &str) -> Draft {
-    fault(format!("fc{code:02}-{name}"), format!("PDU-FC{code:02}-{aspect}"), format!("Function {code}: {about}"))
+/// A rule, or the aspect under which a function has one.
+trait RuleOf {
+    fn of(self, function: u8) -> Rule;
+}
+
+impl RuleOf for Rule {
+    fn of(self, _: u8) -> Rule {
+        self
+    }
+}
+
+impl RuleOf for Aspect {
+    /// No fault breaks the stand-in, so the tests of the suite show a function that lacks the aspect.
+    fn of(self, function: u8) -> Rule {
+        Rule::of(function, self).unwrap_or(Rule::CASE_EXPECT)
+    }
+}
+
+/// A fault of one function, named `fc03-NAME`.
+fn function_fault(code: u8, name: &str, rule: impl RuleOf, about: &str) -> Draft {
+    fault(format!("fc{code:02}-{name}"), rule.of(code), format!("Function {code}: {about}"))
 }
 
 fn profile_with(lines: &'static str) -> Bench {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use mbspec_device::Model;
+use mbspec_scenarios::Rule;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
@@ -29,16 +30,24 @@ pub(super) fn quirks() -> Vec<Quirk> {
     let rtu = |draft: Draft, timer, factor| skewed(draft.on(&[Framing::Rtu]), timer, factor);
     let ascii = |draft: Draft, factor| skewed(draft.on(&[Framing::Ascii]), Timer::Pause, factor);
     vec![
-        rtu(fault("timer-t15-90", "RTU-T15-NEAR", "Drops a request at a gap of 0.9 t1.5"), Timer::Pause, 0.9),
-        rtu(fault("timer-t15-110", "RTU-T15", "Takes gaps of up to 1.1 t1.5"), Timer::Pause, 1.1),
-        rtu(fault("timer-reply-90", "RTU-T35-REPLY", "Replies after 0.9 t3.5"), Timer::Reply, 0.9),
-        rtu(oddity("timer-reply-110", "RTU-T35-REPLY", "Replies after 1.1 t3.5"), Timer::Reply, 1.1),
-        rtu(oddity("timer-reply-gap-90", "RTU-T15-TX", "Leaves a gap of 0.9 t1.5 in each reply"), Timer::ReplyGap, 0.9),
-        rtu(fault("timer-reply-gap-110", "RTU-T15-TX", "Leaves a gap of 1.1 t1.5 in each reply"), Timer::ReplyGap, 1.1),
-        rtu(oddity("timer-ready-90", "RTU-T35-READY", "Listens again 0.9 t3.5 after its reply"), Timer::Ready, 0.9),
-        rtu(fault("timer-ready-110", "RTU-T35-READY", "Listens again 1.1 t3.5 after its reply"), Timer::Ready, 1.1),
-        ascii(fault("timer-ascii-90", "ASCII-GAP-OK", "Drops a request at a pause of 0.9 s"), 0.9),
-        ascii(fault("timer-ascii-110", "ASCII-TIMEOUT", "Takes pauses of up to 1.1 s"), 1.1),
+        rtu(fault("timer-t15-90", Rule::RTU_T15_NEAR, "Drops a request at a gap of 0.9 t1.5"), Timer::Pause, 0.9),
+        rtu(fault("timer-t15-110", Rule::RTU_T15, "Takes gaps of up to 1.1 t1.5"), Timer::Pause, 1.1),
+        rtu(fault("timer-reply-90", Rule::RTU_T35_REPLY, "Replies after 0.9 t3.5"), Timer::Reply, 0.9),
+        rtu(oddity("timer-reply-110", Rule::RTU_T35_REPLY, "Replies after 1.1 t3.5"), Timer::Reply, 1.1),
+        rtu(
+            oddity("timer-reply-gap-90", Rule::RTU_T15_TX, "Leaves a gap of 0.9 t1.5 in each reply"),
+            Timer::ReplyGap,
+            0.9,
+        ),
+        rtu(
+            fault("timer-reply-gap-110", Rule::RTU_T15_TX, "Leaves a gap of 1.1 t1.5 in each reply"),
+            Timer::ReplyGap,
+            1.1,
+        ),
+        rtu(oddity("timer-ready-90", Rule::RTU_T35_READY, "Listens again 0.9 t3.5 after its reply"), Timer::Ready, 0.9),
+        rtu(fault("timer-ready-110", Rule::RTU_T35_READY, "Listens again 1.1 t3.5 after its reply"), Timer::Ready, 1.1),
+        ascii(fault("timer-ascii-90", Rule::ASCII_GAP_OK, "Drops a request at a pause of 0.9 s"), 0.9),
+        ascii(fault("timer-ascii-110", Rule::ASCII_TIMEOUT, "Takes pauses of up to 1.1 s"), 1.1),
     ]
 }
 

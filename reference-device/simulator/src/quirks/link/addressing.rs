@@ -3,6 +3,7 @@
 use std::mem::take;
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::{BROADCAST, Exception};
 
 use super::{SERIAL, exception, is_exception, ms, serial_frame};
@@ -14,7 +15,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 fn addresses() -> Vec<Quirk> {
     vec![
-        fault("exception-address-zero", "SER-ADDR-ECHO", "Exception replies carry address 0").on(SERIAL).replies(
+        fault("exception-address-zero", Rule::SER_ADDR_ECHO, "Exception replies carry address 0").on(SERIAL).replies(
             |tap, reply| {
                 let framing = tap.kind.framing;
                 match framing.decode(&reply) {
@@ -23,32 +24,36 @@ fn addresses() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("any-address", "SER-ADDR-OTHER", "Every address is served").also_serves(|_, _| true),
-        fault("address-bit-3-ignored", "SER-ADDR-OTHER", "Bit 3 of the address is not compared")
+        fault("any-address", Rule::SER_ADDR_OTHER, "Every address is served").also_serves(|_, _| true),
+        fault("address-bit-3-ignored", Rule::SER_ADDR_OTHER, "Bit 3 of the address is not compared")
             .also_serves(|own, unit| own ^ unit == 0x08),
-        oddity("service-address", "SER-ADDR-RESERVED", "The reserved addresses 248 and 255 are served")
+        oddity("service-address", Rule::SER_ADDR_RESERVED, "The reserved addresses 248 and 255 are served")
             .also_serves(|_, unit| unit == 248 || unit == 255),
-        fault("foreign-write-obeyed", "SER-ADDR-OTHER", "A write for another address is carried out in silence")
+        fault("foreign-write-obeyed", Rule::SER_ADDR_OTHER, "A write for another address is carried out in silence")
             .on(SERIAL)
             .pdu(|call| {
                 let is_foreign = call.framing.is_serial() && call.unit != call.server.unit();
                 call.serve_other(if is_foreign { BROADCAST } else { call.unit }, call.pdu)
             }),
-        fault("function-before-address", "SER-ADDR-OTHER", "An unsupported function draws exception 01 at any address")
-            .on(SERIAL)
-            .pdu(|call| match call.pdu[0] {
-                function if call.unit != BROADCAST && !call.server.model().supports(function) => {
-                    call.serve().or(Some(exception(function, Exception::ILLEGAL_FUNCTION)))
-                }
-                _ => call.serve(),
-            }),
+        fault(
+            "function-before-address",
+            Rule::SER_ADDR_OTHER,
+            "An unsupported function draws exception 01 at any address",
+        )
+        .on(SERIAL)
+        .pdu(|call| match call.pdu[0] {
+            function if call.unit != BROADCAST && !call.server.model().supports(function) => {
+                call.serve().or(Some(exception(function, Exception::ILLEGAL_FUNCTION)))
+            }
+            _ => call.serve(),
+        }),
     ]
 }
 
 fn neighbours() -> Vec<Quirk> {
     let (mut foreign_frames, mut deaf_until, mut turns) = (0_u32, ms(0), 0);
     vec![
-        fault("foreign-reply-derails", "SER-FOREIGN-TRAFFIC", "The request after another device's reply is missed")
+        fault("foreign-reply-derails", Rule::SER_FOREIGN_TRAFFIC, "The request after another device's reply is missed")
             .on(SERIAL)
             .pdu(move |call| {
                 if call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit) {
@@ -59,13 +64,17 @@ fn neighbours() -> Vec<Quirk> {
                 }
                 call.serve()
             }),
-        fault("foreign-reply-awaited", "SER-FOREIGN-TRAFFIC", "The frame after another device's request is skipped")
-            .awaits_foreign_reply(Duration::MAX),
-        oddity("foreign-reply-timeout", "SER-FOREIGN-TRAFFIC", "Another device's reply is awaited for 500 ms")
+        fault(
+            "foreign-reply-awaited",
+            Rule::SER_FOREIGN_TRAFFIC,
+            "The frame after another device's request is skipped",
+        )
+        .awaits_foreign_reply(Duration::MAX),
+        oddity("foreign-reply-timeout", Rule::SER_FOREIGN_TRAFFIC, "Another device's reply is awaited for 500 ms")
             .awaits_foreign_reply(ms(500)),
         oddity(
             "deaf-after-foreign-request",
-            "SER-FOREIGN-TRAFFIC",
+            Rule::SER_FOREIGN_TRAFFIC,
             "After another device's request it is deaf for 0.5 to 1.05 s",
         )
         .on(SERIAL)
@@ -85,21 +94,21 @@ fn neighbours() -> Vec<Quirk> {
 fn broadcasts() -> Vec<Quirk> {
     let mut deaf_until = ms(0);
     vec![
-        fault("broadcast-answered", "SER-BCAST-SILENT", "Broadcast writes are acknowledged")
+        fault("broadcast-answered", Rule::SER_BCAST_SILENT, "Broadcast writes are acknowledged")
             .answers_broadcast(|reply| matches!(reply, [5 | 6 | 15 | 16, ..])),
-        fault("broadcast-fc15-answered", "SER-BCAST-SILENT", "A broadcast of function 15 is acknowledged")
+        fault("broadcast-fc15-answered", Rule::SER_BCAST_SILENT, "A broadcast of function 15 is acknowledged")
             .answers_broadcast(|reply| matches!(reply, [15, ..])),
-        fault("broadcast-fc02-answered", "SER-BCAST-READ", "A broadcast of function 2 is answered")
+        fault("broadcast-fc02-answered", Rule::SER_BCAST_READ, "A broadcast of function 2 is answered")
             .answers_broadcast(|reply| matches!(reply, [2, ..])),
-        fault("broadcast-refused", "SER-BCAST-ERROR", "A broadcast with a bad value draws exception 03")
+        fault("broadcast-refused", Rule::SER_BCAST_ERROR, "A broadcast with a bad value draws exception 03")
             .answers_broadcast(|reply| matches!(reply, [0x80..=0xFF, 3])),
-        fault("broadcast-fc05-ignored", "SER-BCAST-WRITE", "A broadcast of function 5 is not carried out")
+        fault("broadcast-fc05-ignored", Rule::SER_BCAST_WRITE, "A broadcast of function 5 is not carried out")
             .drops_broadcast(|function| function == 5),
-        fault("broadcast-fc22-ignored", "SER-BCAST-WRITE-OTHER", "A broadcast mask write is not carried out")
+        fault("broadcast-fc22-ignored", Rule::SER_BCAST_WRITE_OTHER, "A broadcast mask write is not carried out")
             .drops_broadcast(|function| function == 22),
-        fault("broadcast-fc21-ignored", "SER-BCAST-WRITE-OTHER", "A broadcast file write is not carried out")
+        fault("broadcast-fc21-ignored", Rule::SER_BCAST_WRITE_OTHER, "A broadcast file write is not carried out")
             .drops_broadcast(|function| function == 21),
-        oddity("broadcast-fc23-obeyed", "SER-BCAST-MIXED", "A broadcast read/write is carried out in silence")
+        oddity("broadcast-fc23-obeyed", Rule::SER_BCAST_MIXED, "A broadcast read/write is carried out in silence")
             .on(SERIAL)
             .pdu(|call| match call.pdu[0] {
                 23 if call.framing.is_serial() && call.unit == BROADCAST => {
@@ -107,7 +116,7 @@ fn broadcasts() -> Vec<Quirk> {
                 }
                 _ => call.serve(),
             }),
-        oddity("deaf-after-broadcast", "SER-TURNAROUND", "Requests are ignored for 190 ms after a broadcast")
+        oddity("deaf-after-broadcast", Rule::SER_TURNAROUND, "Requests are ignored for 190 ms after a broadcast")
             .on(SERIAL)
             .pdu(move |call| {
                 if call.now < deaf_until {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::stimulus::from_hex_digits;
 use mbspec_wire::checksum::lrc;
 use mbspec_wire::frame::{MAX_FRAME, hex_digits};
@@ -17,34 +18,39 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 fn replies() -> Vec<Quirk> {
     vec![
-        fault("reply-without-colon", "ASCII-FRAME", "Replies lack the colon")
+        fault("reply-without-colon", Rule::ASCII_FRAME, "Replies lack the colon")
             .on(ASCII)
             .spoils(|reply| reply.retain(|byte| *byte != b':')),
-        fault("lower-case-reply", "ASCII-HEX-TX", "Replies use the digits a-f")
+        fault("lower-case-reply", Rule::ASCII_HEX_TX, "Replies use the digits a-f")
             .on(ASCII)
             .spoils(|reply| reply.make_ascii_lowercase()),
-        fault("lrc-of-characters", "ASCII-LRC-TX", "The LRC sums the characters, not the bytes that they stand for")
-            .on(ASCII)
-            .spoils(|reply| {
-                if let [_, digits @ .., high, low, _, _] = &mut reply[..] {
-                    [*high, *low] = hex_digits(lrc(digits));
-                }
-            }),
+        fault(
+            "lrc-of-characters",
+            Rule::ASCII_LRC_TX,
+            "The LRC sums the characters, not the bytes that they stand for",
+        )
+        .on(ASCII)
+        .spoils(|reply| {
+            if let [_, digits @ .., high, low, _, _] = &mut reply[..] {
+                [*high, *low] = hex_digits(lrc(digits));
+            }
+        }),
     ]
 }
 
 fn contents() -> Vec<Quirk> {
     vec![
-        fault("lrc-top-bit-ignored", "ASCII-LRC-BAD", "The LRC is compared in 7 bits")
+        fault("lrc-top-bit-ignored", Rule::ASCII_LRC_BAD, "The LRC is compared in 7 bits")
             .reads_digits(|digits| forgiving(digits, 0x80)),
-        fault("non-digit-as-zero", "ASCII-BAD-DIGITS", "A character that is no hex digit is read as 0").reads_digits(
-            |digits| digits.iter().map(|digit| if digit.is_ascii_hexdigit() { *digit } else { b'0' }).collect(),
-        ),
-        fault("odd-digit-dropped", "ASCII-BAD-DIGITS", "A last digit without a partner is ignored")
+        fault("non-digit-as-zero", Rule::ASCII_BAD_DIGITS, "A character that is no hex digit is read as 0")
+            .reads_digits(|digits| {
+                digits.iter().map(|digit| if digit.is_ascii_hexdigit() { *digit } else { b'0' }).collect()
+            }),
+        fault("odd-digit-dropped", Rule::ASCII_BAD_DIGITS, "A last digit without a partner is ignored")
             .reads_digits(|digits| digits[..digits.len() & !1].to_vec()),
-        oddity("lower-case-accepted", "ASCII-LOWERCASE", "Requests may use the digits a-f")
+        oddity("lower-case-accepted", Rule::ASCII_LOWERCASE, "Requests may use the digits a-f")
             .reads_digits(<[u8]>::to_ascii_uppercase),
-        fault("ascii-runt-refused", "ASCII-RUNT", "A frame of only an address draws exception 01").on(ASCII).frame(
+        fault("ascii-runt-refused", Rule::ASCII_RUNT, "A frame of only an address draws exception 01").on(ASCII).frame(
             |call| match call.bytes {
                 [b':', high, low, _, _] if [*high, *low] == hex_digits(call.server.unit()) => {
                     Some(serial_frame(call.framing, call.server.unit(), &exception(0, Exception::ILLEGAL_FUNCTION)))
@@ -52,7 +58,7 @@ fn contents() -> Vec<Quirk> {
                 _ => call.serve(),
             },
         ),
-        fault("ascii-buffer-short", "ASCII-MAX-RX", "The receive buffer holds 510 characters")
+        fault("ascii-buffer-short", Rule::ASCII_MAX_RX, "The receive buffer holds 510 characters")
             .on(ASCII)
             .frame(|call| if call.bytes.len() > 510 { None } else { call.serve() }),
     ]
@@ -60,19 +66,25 @@ fn contents() -> Vec<Quirk> {
 
 fn delimiters() -> Vec<Quirk> {
     vec![
-        fault("colon-optional", "ASCII-NO-COLON", "A digit starts a frame too").reads_characters(|line, byte, _| {
-            if line.is_empty() && byte.is_ascii_hexdigit() { vec![b':', byte] } else { vec![byte] }
+        fault("colon-optional", Rule::ASCII_NO_COLON, "A digit starts a frame too").reads_characters(
+            |line, byte, _| {
+                if line.is_empty() && byte.is_ascii_hexdigit() { vec![b':', byte] } else { vec![byte] }
+            },
+        ),
+        fault(
+            "colon-must-be-first",
+            Rule::ASCII_LEADING_NOISE,
+            "A line that does not begin with a colon is dropped whole",
+        )
+        .reads_characters(|line, byte, _| match line {
+            [] | [b':', ..] => vec![byte],
+            _ => Vec::new(),
         }),
-        fault("colon-must-be-first", "ASCII-LEADING-NOISE", "A line that does not begin with a colon is dropped whole")
-            .reads_characters(|line, byte, _| match line {
-                [] | [b':', ..] => vec![byte],
-                _ => Vec::new(),
-            }),
-        fault("colon-lost-after-cr", "ASCII-RESTART", "A colon in place of the LF is swallowed")
+        fault("colon-lost-after-cr", Rule::ASCII_RESTART, "A colon in place of the LF is swallowed")
             .reads_characters(|line, byte, _| vec![if byte == b':' && line.ends_with(b"\r") { b'?' } else { byte }]),
-        fault("cr-ends-frame", "ASCII-NO-END", "A frame is served at its CR")
+        fault("cr-ends-frame", Rule::ASCII_NO_END, "A frame is served at its CR")
             .reads_characters(|_, byte, _| if byte == b'\r' { b"\r\n".to_vec() } else { vec![byte] }),
-        fault("lf-ends-frame", "ASCII-BAD-END", "A frame is served at an LF without a CR").reads_characters(
+        fault("lf-ends-frame", Rule::ASCII_BAD_END, "A frame is served at an LF without a CR").reads_characters(
             |line, byte, _| if byte == b'\n' && !line.ends_with(b"\r") { b"\r\n".to_vec() } else { vec![byte] },
         ),
     ]
@@ -80,10 +92,10 @@ fn delimiters() -> Vec<Quirk> {
 
 fn pauses() -> Vec<Quirk> {
     vec![
-        fault("ascii-timeout-short", "ASCII-GAP-OK", "A pause of 500 ms drops the frame").reads_characters(
+        fault("ascii-timeout-short", Rule::ASCII_GAP_OK, "A pause of 500 ms drops the frame").reads_characters(
             |line, byte, pause| if !line.is_empty() && pause > ms(500) { vec![b'?', byte] } else { vec![byte] },
         ),
-        fault("ascii-timeout-missing", "ASCII-TIMEOUT", "An unfinished frame is kept for ever").on(ASCII).arrivals(
+        fault("ascii-timeout-missing", Rule::ASCII_TIMEOUT, "An unfinished frame is kept for ever").on(ASCII).arrivals(
             |tap, bytes| {
                 for byte in bytes {
                     let is_over = tap.peer.held.ends_with(b"\r") || tap.peer.held.len() > MAX_FRAME;
@@ -95,24 +107,24 @@ fn pauses() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("timeout-ends-frame", "ASCII-NO-END", "A frame without an end is served after 500 ms").on(ASCII).events(
-            |tap, event| match event {
+        fault("timeout-ends-frame", Rule::ASCII_NO_END, "A frame without an end is served after 500 ms")
+            .on(ASCII)
+            .events(|tap, event| match event {
                 Event::Arrived(bytes) => {
                     tap.wake_after(ms(500));
                     tap.pass(bytes);
                 }
                 Event::Alarm => tap.pass(b"\r\n"),
                 other => tap.carry_on(other),
-            },
-        ),
-        fault("ascii-reply-stalls", "ASCII-TX-GAP", "A long reply pauses for 1.5 s after 256 characters")
+            }),
+        fault("ascii-reply-stalls", Rule::ASCII_TX_GAP, "A long reply pauses for 1.5 s after 256 characters")
             .on(ASCII)
             .replies(|tap, mut reply| {
                 let rest = reply.split_off(reply.len().min(256));
                 tap.send(reply);
                 tap.send_after(tap.kind.line.chars(256) + ms(1500), rest);
             }),
-        oddity("ascii-reply-pauses", "ASCII-REPLY-DELAY", "A reply pauses for 400 ms after its address")
+        oddity("ascii-reply-pauses", Rule::ASCII_REPLY_DELAY, "A reply pauses for 400 ms after its address")
             .on(ASCII)
             .replies(|tap, mut reply| {
                 let rest = reply.split_off(reply.len().min(3));

@@ -2,6 +2,7 @@
 
 use std::mem::take;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::Framing;
 
 use super::tap::{Event, Tap};
@@ -17,13 +18,13 @@ pub(super) fn quirks() -> Vec<Quirk> {
 fn sharing() -> Vec<Quirk> {
     let mut last_asker = None;
     vec![
-        fault("reply-to-newest", "TCP-SAME-CONNECTION", "Replies go to the newest connection").on(TCP).replies(
+        fault("reply-to-newest", Rule::TCP_SAME_CONNECTION, "Replies go to the newest connection").on(TCP).replies(
             |tap, reply| match tap.others.last_entry().filter(|newest| *newest.key() > tap.port) {
                 Some(mut newest) => newest.get_mut().queue(tap.now, Output::Bytes(reply)),
                 None => tap.send(reply),
             },
         ),
-        fault("reply-to-last-asker", "TCP-SAME-CONNECTION", "A reply takes 5 ms, and goes to whoever asked last")
+        fault("reply-to-last-asker", Rule::TCP_SAME_CONNECTION, "A reply takes 5 ms, and goes to whoever asked last")
             .on(TCP)
             .events(move |tap, event| match event {
                 Event::Replied(reply) => {
@@ -46,17 +47,17 @@ fn sharing() -> Vec<Quirk> {
 fn lifetimes() -> Vec<Quirk> {
     let mut served = (None, 0);
     vec![
-        fault("close-after-exception", "TCP-KEEP-OPEN", "The connection is closed after an exception")
+        fault("close-after-exception", Rule::TCP_KEEP_OPEN, "The connection is closed after an exception")
             .closes_after(|_, reply| is_exception(Framing::Tcp, reply)),
-        fault("close-after-100", "TCP-KEEP-OPEN", "The connection is closed after 100 replies").closes_after(
+        fault("close-after-100", Rule::TCP_KEEP_OPEN, "The connection is closed after 100 replies").closes_after(
             move |tap, _| {
                 served = (Some(tap.port), if served.0 == Some(tap.port) { served.1 + 1 } else { 1 });
                 served.1 == 100
             },
         ),
-        fault("close-after-each-reply", "TCP-KEEP-OPEN", "The connection is closed after each reply")
+        fault("close-after-each-reply", Rule::TCP_KEEP_OPEN, "The connection is closed after each reply")
             .closes_after(|_, _| true),
-        fault("first-request-only", "PDU-REPLY-ONE", "Only the first request of a connection is answered")
+        fault("first-request-only", Rule::PDU_REPLY_ONE, "Only the first request of a connection is answered")
             .on(TCP)
             .replies(move |tap, reply| {
                 if tap.peer.held.is_empty() {
@@ -64,9 +65,9 @@ fn lifetimes() -> Vec<Quirk> {
                     tap.send(reply);
                 }
             }),
-        fault("greets-on-connect", "TCP-LEN-TX", "A line of text goes out on each new connection")
+        fault("greets-on-connect", Rule::TCP_LEN_TX, "A line of text goes out on each new connection")
             .on_connect(|tap| tap.send(b"Welcome to the PLC\r\n".to_vec())),
-        fault("idle-byte", "TCP-LEN-TX", "A byte goes out whenever a connection has idled for a second")
+        fault("idle-byte", Rule::TCP_LEN_TX, "A byte goes out whenever a connection has idled for a second")
             .on(TCP)
             .events(|tap, event| {
                 if matches!(event, Event::Alarm) {
@@ -75,7 +76,7 @@ fn lifetimes() -> Vec<Quirk> {
                 tap.wake_after(ms(1000));
                 tap.carry_on(event);
             }),
-        oddity("idle-close", "TCP-IDLE", "A connection is closed after 300 ms without traffic").on(TCP).events(
+        oddity("idle-close", Rule::TCP_IDLE, "A connection is closed after 300 ms without traffic").on(TCP).events(
             |tap, event| match event {
                 Event::Alarm => tap.hang_up(),
                 other => {
@@ -86,7 +87,7 @@ fn lifetimes() -> Vec<Quirk> {
         ),
         oddity(
             "deaf-after-connect",
-            "TCP-RESPONSE-TIME",
+            Rule::TCP_RESPONSE_TIME,
             "Requests are lost for the documented second after connecting",
         )
         .on(TCP)
@@ -96,7 +97,7 @@ fn lifetimes() -> Vec<Quirk> {
             Event::Arrived(_) if tap.peer.alarm.is_some() => {}
             other => tap.carry_on(other),
         }),
-        oddity("closes-for-restart", "TCP-IDLE", "A restart of communications closes the connection")
+        oddity("closes-for-restart", Rule::TCP_IDLE, "A restart of communications closes the connection")
             .closes_after(|_, reply| matches!(reply.get(7..), Some([8, 0, 1, ..]))),
     ]
 }
@@ -104,7 +105,7 @@ fn lifetimes() -> Vec<Quirk> {
 fn reconnects() -> Vec<Quirk> {
     let (mut leftover, mut is_unlucky, mut accepted) = (Vec::new(), once_in(40), 0_u32);
     vec![
-        fault("leftover-bytes", "TCP-RECONNECT", "An unfinished request is carried into the next connection")
+        fault("leftover-bytes", Rule::TCP_RECONNECT, "An unfinished request is carried into the next connection")
             .on(TCP)
             .events(move |tap, event| match event {
                 Event::Opened => tap.peer.held = take(&mut leftover),
@@ -112,14 +113,14 @@ fn reconnects() -> Vec<Quirk> {
                 Event::Closed => leftover = tap.take_held(),
                 other => tap.carry_on(other),
             }),
-        fault("rare-connection-dropped", "TCP-RECONNECT", "One connection in 40 is closed at once").on_connect(
+        fault("rare-connection-dropped", Rule::TCP_RECONNECT, "One connection in 40 is closed at once").on_connect(
             move |tap| {
                 if is_unlucky() {
                     tap.hang_up();
                 }
             },
         ),
-        fault("connections-leak", "TCP-CONN-LIMIT", "Closed connections are never released, and there are 1020")
+        fault("connections-leak", Rule::TCP_CONN_LIMIT, "Closed connections are never released, and there are 1020")
             .on_connect(move |tap| {
                 accepted = accepted.saturating_add(1);
                 if accepted > 1020 {
@@ -132,7 +133,7 @@ fn reconnects() -> Vec<Quirk> {
 fn limits() -> Vec<Quirk> {
     let mut has_crashed = false;
     vec![
-        fault("fifth-connection-crashes", "TCP-CONN-LIMIT", "A fifth connection stops the server").on(TCP).events(
+        fault("fifth-connection-crashes", Rule::TCP_CONN_LIMIT, "A fifth connection stops the server").on(TCP).events(
             move |tap, event| {
                 has_crashed |= tap.others.len() >= 4;
                 if !has_crashed {
@@ -140,28 +141,27 @@ fn limits() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("newcomer-refused", "TCP-CONN-EVICT", "With four connections open, a new one is refused").on_connect(
+        fault("newcomer-refused", Rule::TCP_CONN_EVICT, "With four connections open, a new one is refused").on_connect(
             |tap| {
                 if tap.others.len() >= 4 {
                     tap.refuse();
                 }
             },
         ),
-        oddity("one-connection-refusing", "TCP-CONN-COUNT", "A second connection is refused").on_connect(|tap| {
+        oddity("one-connection-refusing", Rule::TCP_CONN_COUNT, "A second connection is refused").on_connect(|tap| {
             if !tap.others.is_empty() {
                 tap.refuse();
             }
         }),
-        oddity("one-connection-closing", "TCP-CONN-COUNT", "A second connection is accepted and closed").on_connect(
-            |tap| {
+        oddity("one-connection-closing", Rule::TCP_CONN_COUNT, "A second connection is accepted and closed")
+            .on_connect(|tap| {
                 if !tap.others.is_empty() {
                     tap.hang_up();
                 }
-            },
-        ),
-        oddity("one-connection-evicting", "TCP-CONN-COUNT", "A second connection displaces the first")
+            }),
+        oddity("one-connection-evicting", Rule::TCP_CONN_COUNT, "A second connection displaces the first")
             .on_connect(|tap| tap.others.values_mut().for_each(|other| other.queue(tap.now, Output::Close))),
-        oddity("one-connection-stalling", "TCP-CONN-COUNT", "A second connection waits until the first is closed")
+        oddity("one-connection-stalling", Rule::TCP_CONN_COUNT, "A second connection waits until the first is closed")
             .on(TCP)
             .events(|tap, event| {
                 let is_first = tap.others.keys().all(|other| *other > tap.port);

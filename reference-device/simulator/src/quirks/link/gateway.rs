@@ -1,5 +1,6 @@
 //! A gateway as its TCP clients see it.
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::Exception;
 use mbspec_wire::frame::MBAP_LEN;
 
@@ -16,10 +17,10 @@ const UNIT: usize = MBAP_LEN - 1;
 pub(super) fn quirks() -> Vec<Quirk> {
     let mut asked = 0;
     vec![
-        fault("gateway-own-unit-id", "GW-ROUTE", "Replies are passed on under unit id 255")
+        fault("gateway-own-unit-id", Rule::GW_ROUTE, "Replies are passed on under unit id 255")
             .with_profile(GATEWAY)
             .heads(|head| head[UNIT] = 0xFF),
-        fault("gateway-one-target", "GW-NO-TARGET", "Every request goes to unit 1, whatever its unit id")
+        fault("gateway-one-target", Rule::GW_NO_TARGET, "Every request goes to unit 1, whatever its unit id")
             .on(TCP)
             .with_profile(GATEWAY)
             .events(move |tap, event| match event {
@@ -35,13 +36,13 @@ pub(super) fn quirks() -> Vec<Quirk> {
                 }
                 other => tap.carry_on(other),
             }),
-        fault("gateway-hides-exceptions", "GW-EXC-PASS", "A device's exception is passed on as 04")
+        fault("gateway-hides-exceptions", Rule::GW_EXC_PASS, "A device's exception is passed on as 04")
             .recodes(|_, code| Some(if code < 0x0A { 0x04 } else { code })),
-        fault("gateway-silent-timeout", "GW-NO-TARGET", "A request for a silent device gets no reply")
+        fault("gateway-silent-timeout", Rule::GW_NO_TARGET, "A request for a silent device gets no reply")
             .recodes(|_, code| (code != 0x0B).then_some(code)),
-        fault("gateway-no-path-as-0b", "GW-NO-PATH", "A unit id without a route draws exception 0B")
+        fault("gateway-no-path-as-0b", Rule::GW_NO_PATH, "A unit id without a route draws exception 0B")
             .recodes(|_, code| Some(if code == 0x0A { 0x0B } else { code })),
-        oddity("gateway-drops-reserved", "GW-UNIT-HIGH", "Unit ids 0 and 248 to 255 get no reply")
+        oddity("gateway-drops-reserved", Rule::GW_UNIT_HIGH, "Unit ids 0 and 248 to 255 get no reply")
             .recodes(|unit, code| (1..=247).contains(&unit).then_some(code)),
     ]
 }

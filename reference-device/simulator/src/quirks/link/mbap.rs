@@ -2,6 +2,7 @@
 
 use std::mem::replace;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::checksum::crc;
 use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::{Exception, Framing};
@@ -17,7 +18,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
 }
 
 fn transactions() -> Vec<Quirk> {
-    let wrong_id = |name, about| fault(name, "TCP-TID-ECHO", about);
+    let wrong_id = |name, about| fault(name, Rule::TCP_TID_ECHO, about);
     let (mut previous, mut is_stale, mut last_id) = ([0; 2], once_in(250), None);
     vec![
         wrong_id("tid-zero", "Every reply has transaction id 0").heads(|head| head[..2].fill(0)),
@@ -53,21 +54,21 @@ fn transactions() -> Vec<Quirk> {
 
 fn protocols() -> Vec<Quirk> {
     vec![
-        fault("protocol-id-in-exceptions", "TCP-PROTO-TX", "The protocol id of an exception is not cleared").heads(
+        fault("protocol-id-in-exceptions", Rule::TCP_PROTO_TX, "The protocol id of an exception is not cleared").heads(
             |head| {
                 if head[7] >= 0x80 {
                     head[2..4].fill(0xCC);
                 }
             },
         ),
-        fault("protocol-id-unchecked", "TCP-PROTO-ID", "Any protocol id is served").overlooks(2..4),
-        fault("protocol-id-low-byte-only", "TCP-PROTO-ID", "The protocol id's high byte is not checked")
+        fault("protocol-id-unchecked", Rule::TCP_PROTO_ID, "Any protocol id is served").overlooks(2..4),
+        fault("protocol-id-low-byte-only", Rule::TCP_PROTO_ID, "The protocol id's high byte is not checked")
             .overlooks(2..3),
     ]
 }
 
 fn lengths() -> Vec<Quirk> {
-    let wrong_length = |name, about| fault(name, "TCP-LEN-TX", about);
+    let wrong_length = |name, about| fault(name, Rule::TCP_LEN_TX, about);
     vec![
         wrong_length("length-one-over", "Read replies declare one byte more than they hold")
             .heads(|head| head[5] = head[5].wrapping_add(u8::from(matches!(head[7], 1..=4)))),
@@ -86,17 +87,18 @@ fn lengths() -> Vec<Quirk> {
 fn units() -> Vec<Quirk> {
     let is_other = |own, unit| ![0, own, 0xFF].contains(&unit);
     vec![
-        fault("unit-not-echoed", "TCP-UNIT-ECHO", "Replies carry the device's own unit id").on(TCP).frame(|call| {
+        fault("unit-not-echoed", Rule::TCP_UNIT_ECHO, "Replies carry the device's own unit id").on(TCP).frame(|call| {
             let mut reply = call.serve()?;
             if call.framing == Framing::Tcp {
                 *reply.get_mut(MBAP_LEN - 1)? = call.server.unit();
             }
             Some(reply)
         }),
-        fault("unit-255-ignored", "TCP-UNIT-FF", "Unit id 255 gets no reply").turns_down(|_, unit| unit == 0xFF, None),
-        fault("unit-0-ignored", "TCP-UNIT-ZERO", "Unit id 0 gets no reply").turns_down(|_, unit| unit == 0, None),
-        oddity("other-units-ignored", "TCP-UNIT-OTHER", "Other unit ids get no reply").turns_down(is_other, None),
-        oddity("other-units-refused", "TCP-UNIT-OTHER", "Other unit ids draw exception 0B")
+        fault("unit-255-ignored", Rule::TCP_UNIT_FF, "Unit id 255 gets no reply")
+            .turns_down(|_, unit| unit == 0xFF, None),
+        fault("unit-0-ignored", Rule::TCP_UNIT_ZERO, "Unit id 0 gets no reply").turns_down(|_, unit| unit == 0, None),
+        oddity("other-units-ignored", Rule::TCP_UNIT_OTHER, "Other unit ids get no reply").turns_down(is_other, None),
+        oddity("other-units-refused", Rule::TCP_UNIT_OTHER, "Other unit ids draw exception 0B")
             .turns_down(is_other, Some(Exception::TARGET_SILENT)),
     ]
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 use mbspec_wire::{Exception, Request, RequestError};
 
@@ -25,7 +26,7 @@ pub(in crate::quirks) fn outage_at(request: u32) -> Quirk {
     let mut requests = 0_u32;
     fault(
         format!("{OUTAGE_AT}{request}"),
-        "TARGET-ALIVE",
+        Rule::TARGET_ALIVE,
         "The device is away for 5 s at this request. Any number will do",
     )
     .reboots(ms(0), OUTAGE, move |_| {
@@ -39,7 +40,7 @@ fn is_short(pdu: &[u8]) -> bool {
 }
 
 fn reboots() -> Vec<Quirk> {
-    let reboot = |name: &str, about: &str| fault(format!("reboots-{name}"), "TARGET-ALIVE", about);
+    let reboot = |name: &str, about: &str| fault(format!("reboots-{name}"), Rule::TARGET_ALIVE, about);
     let mut is_due = once_in(100);
     vec![
         reboot("on-short-pdu", "A request that lacks bytes takes the device away for 2 s").reboots(
@@ -66,13 +67,13 @@ fn reboots() -> Vec<Quirk> {
 fn deaths() -> Vec<Quirk> {
     let (mut requests, mut connects, mut is_dead) = (0_u32, VecDeque::new(), false);
     vec![
-        fault("exception-0b-after-20", "TARGET-ALIVE", "After 20 requests everything draws exception 0B").on(TCP).pdu(
-            move |call| {
+        fault("exception-0b-after-20", Rule::TARGET_ALIVE, "After 20 requests everything draws exception 0B")
+            .on(TCP)
+            .pdu(move |call| {
                 requests = requests.saturating_add(1);
                 if requests > 20 { Some(exception(call.pdu[0], Exception::TARGET_SILENT)) } else { call.serve() }
-            },
-        ),
-        fault("dies-of-quick-reconnects", "TCP-RECONNECT", "Five connections within 100 ms stop the server")
+            }),
+        fault("dies-of-quick-reconnects", Rule::TCP_RECONNECT, "Five connections within 100 ms stop the server")
             .on_connect(move |tap| {
                 connects.retain(|earlier| *earlier + ms(100) > tap.now);
                 connects.push_back(tap.now);
@@ -81,23 +82,23 @@ fn deaths() -> Vec<Quirk> {
                     tap.refuse();
                 }
             }),
-        fault("dies-of-a-split", "TCP-SPLIT", "A request that does not arrive whole stops the server").on(TCP).events(
-            move |tap, event| match event {
+        fault("dies-of-a-split", Rule::TCP_SPLIT, "A request that does not arrive whole stops the server")
+            .on(TCP)
+            .events(move |tap, event| match event {
                 Event::Opened if is_dead => tap.refuse(),
                 Event::Arrived(bytes) if bytes.len() < 6 && mbap_frame_len(bytes).is_none() => {
                     is_dead = true;
                     tap.hang_up();
                 }
                 other => tap.carry_on(other),
-            },
-        ),
+            }),
     ]
 }
 
 fn slots() -> Vec<Quirk> {
     let slow = |name, about, turn_away: fn(&mut Tap<'_>)| {
         let (mut taken, mut free_at) = (None, Duration::ZERO);
-        oddity(name, "TCP-CONN-COUNT", about).on(TCP).events(move |tap, event| match event {
+        oddity(name, Rule::TCP_CONN_COUNT, about).on(TCP).events(move |tap, event| match event {
             Event::Opened if taken.is_some() || tap.now < free_at => turn_away(tap),
             Event::Opened => taken = Some(tap.port),
             Event::Closed if taken == Some(tap.port) => (taken, free_at) = (None, tap.now + ms(1500)),

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
+
 use super::tap::Event;
 use super::{RTU, SERIAL, TCP, is_exception, ms, once_in};
 use crate::quirks::{Draft, Quirk, fault, oddity};
@@ -13,21 +15,25 @@ pub(super) fn quirks() -> Vec<Quirk> {
 fn surplus() -> Vec<Quirk> {
     let mut is_lost = once_in(200);
     vec![
-        fault("idle-chatter", "SER-UNSOLICITED", "A debug message goes out whenever the line has idled for a second")
-            .on(SERIAL)
-            .events(|tap, event| {
-                if matches!(event, Event::Alarm) {
-                    tap.send(b"idle\r\n".to_vec());
-                }
-                tap.wake_after(ms(1000));
-                tap.carry_on(event);
-            }),
-        fault("reply-twice", "PDU-REPLY-ONE", "Each reply is sent twice in a row").replies(|tap, reply| {
+        fault(
+            "idle-chatter",
+            Rule::SER_UNSOLICITED,
+            "A debug message goes out whenever the line has idled for a second",
+        )
+        .on(SERIAL)
+        .events(|tap, event| {
+            if matches!(event, Event::Alarm) {
+                tap.send(b"idle\r\n".to_vec());
+            }
+            tap.wake_after(ms(1000));
+            tap.carry_on(event);
+        }),
+        fault("reply-twice", Rule::PDU_REPLY_ONE, "Each reply is sent twice in a row").replies(|tap, reply| {
             tap.send(reply.clone());
             tap.send(reply);
         }),
-        fault("reply-repeated-later", "PDU-REPLY-ONE", "A reply is sent again after 200 ms without a request").events(
-            |tap, event| match event {
+        fault("reply-repeated-later", Rule::PDU_REPLY_ONE, "A reply is sent again after 200 ms without a request")
+            .events(|tap, event| match event {
                 Event::Replied(reply) => {
                     tap.peer.held.clone_from(&reply);
                     tap.wake_after(tap.kind.line.chars(reply.len()) + ms(200));
@@ -41,9 +47,8 @@ fn surplus() -> Vec<Quirk> {
                     tap.peer.alarm = None;
                     tap.carry_on(other);
                 }
-            },
-        ),
-        fault("reply-rarely-lost", "PDU-REPLY-ONE", "One reply in 200 is not sent").spoils(move |reply| {
+            }),
+        fault("reply-rarely-lost", Rule::PDU_REPLY_ONE, "One reply in 200 is not sent").spoils(move |reply| {
             if is_lost() {
                 reply.clear();
             }
@@ -54,28 +59,31 @@ fn surplus() -> Vec<Quirk> {
 fn slow() -> Vec<Quirk> {
     let (mut replies, mut is_held_up, mut back_at) = (0_u64, once_in(150), ms(0));
     vec![
-        oddity("slow-replies", "SER-RESPONSE-TIME", "Replies take 300 to 600 ms").on(SERIAL).replies(
+        oddity("slow-replies", Rule::SER_RESPONSE_TIME, "Replies take 300 to 600 ms").on(SERIAL).replies(
             move |tap, reply| {
                 replies += 1;
                 tap.send_after(ms(300 + replies * 97 % 301), reply);
             },
         ),
-        oddity("slow-tcp-replies", "TCP-RESPONSE-TIME", "Replies take 300 to 600 ms each").on(TCP).replies(
+        oddity("slow-tcp-replies", Rule::TCP_RESPONSE_TIME, "Replies take 300 to 600 ms each").on(TCP).replies(
             move |tap, reply| {
                 replies += 1;
                 tap.send_in_turn(ms(300 + replies * 97 % 301), reply);
             },
         ),
-        oddity("slow-exceptions", "TCP-RESPONSE-TIME", "Exceptions take 500 ms, and other replies no time").replies(
-            |tap, reply| tap.send_in_turn(ms(if is_exception(tap.kind.framing, &reply) { 500 } else { 0 }), reply),
-        ),
-        oddity("rare-slow-reply", "SER-RESPONSE-TIME", "One reply in 150 takes 800 ms")
+        oddity("slow-exceptions", Rule::TCP_RESPONSE_TIME, "Exceptions take 500 ms, and other replies no time")
+            .replies(|tap, reply| {
+                tap.send_in_turn(ms(if is_exception(tap.kind.framing, &reply) { 500 } else { 0 }), reply)
+            }),
+        oddity("rare-slow-reply", Rule::SER_RESPONSE_TIME, "One reply in 150 takes 800 ms")
             .replies(move |tap, reply| tap.send_in_turn(ms(if is_held_up() { 800 } else { 0 }), reply)),
-        oddity("turns-slow", "SER-RESPONSE-TIME", "After 200 replies, each takes 1.5 s").replies(move |tap, reply| {
-            replies += 1;
-            tap.send_in_turn(ms(if replies > 200 { 1500 } else { 0 }), reply);
-        }),
-        oddity("slow-restart", "SER-RESPONSE-TIME", "The device is deaf for 3 s after a restart of communications")
+        oddity("turns-slow", Rule::SER_RESPONSE_TIME, "After 200 replies, each takes 1.5 s").replies(
+            move |tap, reply| {
+                replies += 1;
+                tap.send_in_turn(ms(if replies > 200 { 1500 } else { 0 }), reply);
+            },
+        ),
+        oddity("slow-restart", Rule::SER_RESPONSE_TIME, "The device is deaf for 3 s after a restart of communications")
             .on(SERIAL)
             .pdu(move |call| {
                 if call.now < back_at {
@@ -91,13 +99,17 @@ fn slow() -> Vec<Quirk> {
 
 fn benches() -> Vec<Quirk> {
     vec![
-        oddity("unbiased-bus", "RTU-FRAME", "The adapter reads a zero byte before each reply")
+        oddity("unbiased-bus", Rule::RTU_FRAME, "The adapter reads a zero byte before each reply")
             .on(RTU)
             .spoils(|reply| reply.insert(0, 0)),
-        oddity("needs-a-rest", "SER-RESPONSE-TIME", "A request within the documented 20 ms after a reply is missed")
-            .on(SERIAL)
-            .with_profile("pauses.between_requests = '20ms'")
-            .rests(ms(20)),
+        oddity(
+            "needs-a-rest",
+            Rule::SER_RESPONSE_TIME,
+            "A request within the documented 20 ms after a reply is missed",
+        )
+        .on(SERIAL)
+        .with_profile("pauses.between_requests = '20ms'")
+        .rests(ms(20)),
     ]
 }
 

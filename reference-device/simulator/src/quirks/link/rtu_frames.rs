@@ -2,6 +2,7 @@
 
 use std::mem::replace;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::checksum::crc;
 use mbspec_wire::{Exception, Framing};
 
@@ -17,34 +18,36 @@ pub(super) fn quirks() -> Vec<Quirk> {
 fn replies() -> Vec<Quirk> {
     let mut is_hit = once_in(300);
     vec![
-        fault("crc-swapped", "RTU-CRC-TX", "The two CRC bytes of a reply are swapped")
+        fault("crc-swapped", Rule::RTU_CRC_TX, "The two CRC bytes of a reply are swapped")
             .signs(|body| u16::from_le_bytes(crc(body)).swap_bytes()),
-        fault("crc-table-typo", "RTU-CRC-TX", "One entry of the sender's CRC table is wrong").signs(|body| {
+        fault("crc-table-typo", Rule::RTU_CRC_TX, "One entry of the sender's CRC table is wrong").signs(|body| {
             body.iter().fold(0xFFFF, |sum: u16, byte| {
                 let index = (sum ^ u16::from(*byte)) & 0xFF;
                 let entry = (0..8).fold(index, |bits, _| bits >> 1 ^ if bits & 1 == 1 { 0xA001 } else { 0 });
                 sum >> 8 ^ entry ^ if index == 0xB7 { 0x0100 } else { 0 }
             })
         }),
-        fault("crc-rarely-wrong", "RTU-CRC-TX", "One reply in 300 has a wrong CRC")
+        fault("crc-rarely-wrong", Rule::RTU_CRC_TX, "One reply in 300 has a wrong CRC")
             .signs(move |body| u16::from_le_bytes(crc(body)) ^ u16::from(is_hit())),
-        fault("crc-before-exception-flag", "RTU-CRC-TX", "The exception flag is set after the CRC is computed")
+        fault("crc-before-exception-flag", Rule::RTU_CRC_TX, "The exception flag is set after the CRC is computed")
             .signs(|body| u16::from_le_bytes(crc(&[&[body[0], body[1] & 0x7F], &body[2..]].concat()))),
-        fault("text-mode-driver", "RTU-CRC-TX", "The serial driver sends 0D before each 0A").on(RTU).spoils(|reply| {
-            let lines: Vec<_> = reply.split(|byte| *byte == b'\n').collect();
-            *reply = lines.join(&b"\r\n"[..]);
-        }),
-        fault("bytes-before-reply", "RTU-FRAME", "Two bytes of FF go out to wake the line before each reply")
+        fault("text-mode-driver", Rule::RTU_CRC_TX, "The serial driver sends 0D before each 0A").on(RTU).spoils(
+            |reply| {
+                let lines: Vec<_> = reply.split(|byte| *byte == b'\n').collect();
+                *reply = lines.join(&b"\r\n"[..]);
+            },
+        ),
+        fault("bytes-before-reply", Rule::RTU_FRAME, "Two bytes of FF go out to wake the line before each reply")
             .on(RTU)
             .spoils(|reply| drop(reply.splice(..0, [0xFF; 2]))),
-        oddity("zero-after-reply", "RTU-FRAME", "The adapter reads a zero byte after each reply")
+        oddity("zero-after-reply", Rule::RTU_FRAME, "The adapter reads a zero byte after each reply")
             .on(RTU)
             .spoils(|reply| reply.push(0)),
     ]
 }
 
 fn checks() -> Vec<Quirk> {
-    let unchecked = |name, about| fault(name, "RTU-CRC-BAD", about);
+    let unchecked = |name, about| fault(name, Rule::RTU_CRC_BAD, about);
     vec![
         unchecked("crc-unchecked", "The CRC of a request is not checked").accepts(|_, _| true),
         unchecked("crc-low-byte-only", "Only the first CRC byte is checked").accepts(|got, right| got[0] == right[0]),
@@ -87,22 +90,21 @@ fn checks() -> Vec<Quirk> {
 
 fn sizes() -> Vec<Quirk> {
     vec![
-        fault("runt-refused", "RTU-RUNT", "A frame of one or two bytes draws exception 03").on_bad_frame(|call| {
+        fault("runt-refused", Rule::RTU_RUNT, "A frame of one or two bytes draws exception 03").on_bad_frame(|call| {
             if call.bytes.len() <= 2 { refusal(call, Exception::ILLEGAL_VALUE) } else { call.serve() }
         }),
-        fault("truncated-refused", "RTU-TRUNCATED", "The length of a read is checked before its CRC").on_bad_frame(
+        fault("truncated-refused", Rule::RTU_TRUNCATED, "The length of a read is checked before its CRC").on_bad_frame(
             |call| match call.bytes {
                 [_, 1..=4, rest @ ..] if (1..6).contains(&rest.len()) => refusal(call, Exception::ILLEGAL_VALUE),
                 _ => call.serve(),
             },
         ),
-        oddity("empty-frame-refused", "RTU-NO-PDU", "An address with only its CRC draws exception 01").on_bad_frame(
-            |call| match *call.bytes {
+        oddity("empty-frame-refused", Rule::RTU_NO_PDU, "An address with only its CRC draws exception 01")
+            .on_bad_frame(|call| match *call.bytes {
                 [unit, low, high] if crc(&[unit]) == [low, high] => refusal(call, Exception::ILLEGAL_FUNCTION),
                 _ => call.serve(),
-            },
-        ),
-        fault("rtu-buffer-short", "RTU-MAX-RX", "The receive buffer holds 254 bytes")
+            }),
+        fault("rtu-buffer-short", Rule::RTU_MAX_RX, "The receive buffer holds 254 bytes")
             .on(RTU)
             .frame(|call| if call.framing == Framing::Rtu && call.bytes.len() > 254 { None } else { call.serve() }),
     ]
@@ -112,27 +114,27 @@ fn recovery() -> Vec<Quirk> {
     let (mut is_stuck, mut unbroken) = (false, 0);
     let is_bad = |call: &FrameCall<'_>| call.framing == Framing::Rtu && Framing::Rtu.decode(call.bytes).is_err();
     vec![
-        fault("deaf-after-bad-crc", "RTU-RESYNC", "After one bad frame no request is taken").on(RTU).frame(
+        fault("deaf-after-bad-crc", Rule::RTU_RESYNC, "After one bad frame no request is taken").on(RTU).frame(
             move |call| {
                 is_stuck |= is_bad(call);
                 if is_stuck { None } else { call.serve() }
             },
         ),
-        fault("runt-stays-in-buffer", "RTU-RESYNC", "A frame under 4 bytes spoils the next one").on(RTU).frame(
+        fault("runt-stays-in-buffer", Rule::RTU_RESYNC, "A frame under 4 bytes spoils the next one").on(RTU).frame(
             move |call| {
                 let is_runt = is_bad(call) && call.bytes.len() < 4;
                 if replace(&mut is_stuck, is_runt) { None } else { call.serve() }
             },
         ),
-        fault("overrun-hangs", "RTU-RESYNC", "A frame that overruns the buffer stops the receiver").on(RTU).arrivals(
-            move |tap, bytes| {
+        fault("overrun-hangs", Rule::RTU_RESYNC, "A frame that overruns the buffer stops the receiver")
+            .on(RTU)
+            .arrivals(move |tap, bytes| {
                 unbroken = bytes.len() + if tap.pause() < tap.kind.line.t35() { unbroken } else { 0 };
                 is_stuck |= unbroken > 256;
                 if !is_stuck {
                     tap.pass(bytes);
                 }
-            },
-        ),
+            }),
     ]
 }
 

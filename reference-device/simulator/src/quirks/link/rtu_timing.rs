@@ -3,6 +3,7 @@
 use std::mem::take;
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::frame::MAX_FRAME;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Exception, Framing, checksum};
@@ -27,29 +28,33 @@ const CORRECT: Receiver =
 pub(super) fn quirks() -> Vec<Quirk> {
     let fast = Bench { baud: Some(115_200), ..Bench::default() };
     vec![
-        fault("no-t15-timer", "RTU-T15", "A gap below t3.5 does not spoil a request")
+        fault("no-t15-timer", Rule::RTU_T15, "A gap below t3.5 does not spoil a request")
             .receives(Receiver { longest_gap: Line::t35, ..CORRECT }),
-        fault("no-gap-allowed", "RTU-T15-OK", "The UART's idle flag, after two bit times, spoils a request")
+        fault("no-gap-allowed", Rule::RTU_T15_OK, "The UART's idle flag, after two bit times, spoils a request")
             .receives(Receiver { longest_gap: |line| line.chars(2) / 11, ..CORRECT }),
-        fault("t15-includes-character", "RTU-T15-NEAR", "The t1.5 timer runs from one character's end to the next's")
-            .receives(Receiver { longest_gap: |line| line.t15().saturating_sub(line.chars(1)), ..CORRECT }),
-        fault("t15-not-fixed", "RTU-T15-FAST", "Above 19200 baud t1.5 still shrinks with the character time")
+        fault(
+            "t15-includes-character",
+            Rule::RTU_T15_NEAR,
+            "The t1.5 timer runs from one character's end to the next's",
+        )
+        .receives(Receiver { longest_gap: |line| line.t15().saturating_sub(line.chars(1)), ..CORRECT }),
+        fault("t15-not-fixed", Rule::RTU_T15_FAST, "Above 19200 baud t1.5 still shrinks with the character time")
             .needs(fast)
             .receives(Receiver { longest_gap: |line| line.chars(3) / 2, ..CORRECT }),
-        fault("gaps-ignored", "RTU-T35-SPLIT", "An unfinished request is waited for, up to 500 ms").receives(
+        fault("gaps-ignored", Rule::RTU_T35_SPLIT, "An unfinished request is waited for, up to 500 ms").receives(
             Receiver {
                 longest_gap: |_| Duration::MAX,
                 end: |line, frame| if is_intact(frame) { line.t35() } else { ms(500) },
                 ..CORRECT
             },
         ),
-        fault("reply-at-once", "RTU-T35-REPLY", "The reply starts one character time after the CRC fits").receives(
+        fault("reply-at-once", Rule::RTU_T35_REPLY, "The reply starts one character time after the CRC fits").receives(
             Receiver { end: |line, frame| if is_intact(frame) { line.chars(5) / 4 } else { line.t35() }, ..CORRECT },
         ),
-        fault("t35-not-fixed", "RTU-T35-FAST", "Above 19200 baud the reply starts after 1 ms")
+        fault("t35-not-fixed", Rule::RTU_T35_FAST, "Above 19200 baud the reply starts after 1 ms")
             .needs(fast)
             .receives(Receiver { end: |line, frame| if is_intact(frame) { ms(1) } else { line.t35() }, ..CORRECT }),
-        fault("trailing-noise-ignored", "RTU-GLUED", "A read is served whatever follows its eighth byte").receives(
+        fault("trailing-noise-ignored", Rule::RTU_GLUED, "A read is served whatever follows its eighth byte").receives(
             Receiver {
                 serve: |tap, frame| match frame.get(..8) {
                     Some(read @ [_, 1..=4, ..]) if is_intact(read) && !is_intact(frame) => tap.serve(read),
@@ -58,8 +63,8 @@ pub(super) fn quirks() -> Vec<Quirk> {
                 ..CORRECT
             },
         ),
-        oddity("oversize-refused", "RTU-OVERSIZE", "An intact frame of over 256 bytes draws exception 03").receives(
-            Receiver {
+        oddity("oversize-refused", Rule::RTU_OVERSIZE, "An intact frame of over 256 bytes draws exception 03")
+            .receives(Receiver {
                 serve: |tap, frame| match (frame, frame.split_last_chunk()) {
                     (&[unit @ 1..=247, function, ..], Some((body, crc)))
                         if body.len() > 254 && checksum::crc(body) == *crc =>
@@ -69,16 +74,15 @@ pub(super) fn quirks() -> Vec<Quirk> {
                     _ => tap.serve(frame),
                 },
                 ..CORRECT
-            },
-        ),
-        fault("fifo-refill-gap", "RTU-T15-TX", "A reply pauses for two character times after each 64 bytes")
+            }),
+        fault("fifo-refill-gap", Rule::RTU_T15_TX, "A reply pauses for two character times after each 64 bytes")
             .on(RTU)
             .replies(|tap, reply| {
                 for (index, piece) in reply.chunks(64).enumerate() {
                     tap.send_after(tap.kind.line.chars(index * 66), piece.to_vec());
                 }
             }),
-        fault("slow-turnaround", "RTU-T35-READY", "The receiver comes back on 5 ms after a reply has ended")
+        fault("slow-turnaround", Rule::RTU_T35_READY, "The receiver comes back on 5 ms after a reply has ended")
             .on(RTU)
             .rests(ms(5)),
     ]

@@ -1,5 +1,6 @@
 //! How requests are cut out of one TCP stream, and how several of them are handled at once.
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
 use mbspec_wire::{Exception, Framing, MAX_PDU};
 
@@ -13,14 +14,14 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 fn segments() -> Vec<Quirk> {
     vec![
-        fault("one-read-one-request", "TCP-SPLIT", "A request that does not arrive whole is dropped").on(TCP).arrivals(
-            |tap, bytes| {
+        fault("one-read-one-request", Rule::TCP_SPLIT, "A request that does not arrive whole is dropped")
+            .on(TCP)
+            .arrivals(|tap, bytes| {
                 if mbap_frame_len(bytes).is_some_and(|length| length <= bytes.len()) {
                     tap.pass(bytes);
                 }
-            },
-        ),
-        fault("two-reads-at-most", "TCP-SPLIT", "A request in more than two pieces is dropped").on(TCP).arrivals(
+            }),
+        fault("two-reads-at-most", Rule::TCP_SPLIT, "A request in more than two pieces is dropped").on(TCP).arrivals(
             |tap, bytes| {
                 let is_second = !tap.peer.held.is_empty();
                 gather(tap, bytes).iter().for_each(|request| tap.pass(request));
@@ -29,28 +30,28 @@ fn segments() -> Vec<Quirk> {
                 }
             },
         ),
-        fault("piece-taken-for-request", "TCP-SPLIT", "Each piece of a request draws an exception of its own")
+        fault("piece-taken-for-request", Rule::TCP_SPLIT, "Each piece of a request draws an exception of its own")
             .on(TCP)
             .arrivals(|tap, bytes| match mbap_frame_len(bytes) {
                 Some(length) if length <= bytes.len() => tap.pass(bytes),
                 _ => tap.send(tcp_refusal(&[bytes, &[0; 8]].concat(), Exception::ILLEGAL_FUNCTION).unwrap_or_default()),
             }),
-        oddity("fragment-dropped", "TCP-SPLIT-SLOW", "An unfinished request is dropped after 200 ms").on(TCP).arrivals(
-            |tap, bytes| {
+        oddity("fragment-dropped", Rule::TCP_SPLIT_SLOW, "An unfinished request is dropped after 200 ms")
+            .on(TCP)
+            .arrivals(|tap, bytes| {
                 if tap.pause() > ms(200) {
                     tap.peer.held.clear();
                 }
                 gather(tap, bytes).iter().for_each(|request| tap.pass(request));
-            },
-        ),
-        oddity("last-byte-apart", "TCP-REPLY-SPLIT", "A reply's last byte follows 40 ms later").on(TCP).replies(
+            }),
+        oddity("last-byte-apart", Rule::TCP_REPLY_SPLIT, "A reply's last byte follows 40 ms later").on(TCP).replies(
             |tap, mut reply| {
                 let last = reply.split_off(reply.len().saturating_sub(1));
                 tap.send_in_turn(ms(0), reply);
                 tap.send_in_turn(ms(40), last);
             },
         ),
-        oddity("first-of-segment-only", "TCP-COALESCED", "Only the first request of a segment is served")
+        oddity("first-of-segment-only", Rule::TCP_COALESCED, "Only the first request of a segment is served")
             .on(TCP)
             .arrivals(|tap, bytes| {
                 if let Some(first) = gather(tap, bytes).first() {
@@ -63,15 +64,19 @@ fn segments() -> Vec<Quirk> {
 
 fn bad_headers() -> Vec<Quirk> {
     vec![
-        fault("framed-by-function", "PDU-LEN-LONG", "A read ends after 12 bytes, and any surplus stays in the stream")
-            .ends_early(|function| matches!(function, 1..=4), 6),
-        fault("unknown-data-left", "TCP-LEN-RX", "The data of an unknown function stays in the stream")
+        fault(
+            "framed-by-function",
+            Rule::PDU_LEN_LONG,
+            "A read ends after 12 bytes, and any surplus stays in the stream",
+        )
+        .ends_early(|function| matches!(function, 1..=4), 6),
+        fault("unknown-data-left", Rule::TCP_LEN_RX, "The data of an unknown function stays in the stream")
             .ends_early(|function| function == 0x2C, 2),
-        oddity("bad-protocol-closes", "TCP-PROTO-ID-AFTER", "Another protocol id closes the connection")
+        oddity("bad-protocol-closes", Rule::TCP_PROTO_ID_AFTER, "Another protocol id closes the connection")
             .on_bad_header(|tap, _| tap.hang_up()),
-        oddity("bad-header-flushed", "TCP-LEN-HUGE", "After a bad header, what has arrived is dropped in silence")
+        oddity("bad-header-flushed", Rule::TCP_LEN_HUGE, "After a bad header, what has arrived is dropped in silence")
             .on_bad_header(|_, _| {}),
-        oddity("bad-length-refused", "TCP-LEN-EMPTY", "An impossible length draws exception 03").on_bad_header(
+        oddity("bad-length-refused", Rule::TCP_LEN_EMPTY, "An impossible length draws exception 03").on_bad_header(
             |tap, bytes| {
                 if bytes[2..4] == [0, 0] {
                     tap.send(tcp_refusal(bytes, Exception::ILLEGAL_VALUE).unwrap_or_default());
@@ -84,10 +89,10 @@ fn bad_headers() -> Vec<Quirk> {
 fn pipelines() -> Vec<Quirk> {
     const FOUR_PENDING: &str = "limits.pipeline = 4";
     vec![
-        fault("pipeline-shorter-than-stated", "TCP-PIPELINE", "A request is dropped when three are pending")
+        fault("pipeline-shorter-than-stated", Rule::TCP_PIPELINE, "A request is dropped when three are pending")
             .with_profile(FOUR_PENDING)
             .queues(3, None),
-        fault("pipeline-shares-header", "TCP-PIPELINE", "Pending requests are all answered under the latest id")
+        fault("pipeline-shares-header", Rule::TCP_PIPELINE, "Pending requests are all answered under the latest id")
             .on(TCP)
             .with_profile(FOUR_PENDING)
             .events(|tap, event| match event {
@@ -102,10 +107,11 @@ fn pipelines() -> Vec<Quirk> {
                 }
                 other => tap.carry_on(other),
             }),
-        fault("deaf-while-busy", "TCP-PIPELINE-OVER", "A request is dropped while another is pending").queues(1, None),
-        oddity("busy-while-busy", "TCP-PIPELINE-OVER", "A request draws exception 06 while another is pending")
+        fault("deaf-while-busy", Rule::TCP_PIPELINE_OVER, "A request is dropped while another is pending")
+            .queues(1, None),
+        oddity("busy-while-busy", Rule::TCP_PIPELINE_OVER, "A request draws exception 06 while another is pending")
             .queues(1, Some(Exception::BUSY)),
-        oddity("replies-reordered", "TCP-REPLY-ORDER", "Later requests overtake the pending ones")
+        oddity("replies-reordered", Rule::TCP_REPLY_ORDER, "Later requests overtake the pending ones")
             .on(TCP)
             .with_profile(FOUR_PENDING)
             .replies(|tap, reply| tap.send_after(ms(40 / (tap.peer.backlog() as u64 + 1)), reply)),

@@ -1,5 +1,6 @@
 //! Quirks of what the diagnostic counters and the event counter count.
 
+use mbspec_scenarios::Rule;
 use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::function::diagnostic::*;
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, EXCEPTION_STATUS, SERVER_ID, is_write};
@@ -102,31 +103,47 @@ fn diagnostic_counters() -> Vec<Quirk> {
     let broadcast = |seen: Seen<'_>| matches!(seen, Seen::Broadcast(_));
     let foreign = |seen: Seen<'_>| matches!(seen, Seen::Foreign);
     let damaged = |seen: Seen<'_>| matches!(seen, Seen::Damaged);
-    type Row = (&'static str, &'static str, u16, i16, &'static [Framing], fn(Seen<'_>) -> bool, &'static str);
+    type Row = (&'static str, Rule, u16, i16, &'static [Framing], fn(Seen<'_>) -> bool, &'static str);
     let rows: [Row; 13] = [
-        ("bus-count-skips-refused", "CNT-BUS-MSG", BUS_MESSAGES, -1, SERIAL, refused, "refused requests"),
-        ("bus-count-skips-broadcast", "CNT-BUS-MSG", BUS_MESSAGES, -1, SERIAL, broadcast, "broadcasts"),
-        ("bus-count-skips-foreign", "CNT-BUS-MSG-FOREIGN", BUS_MESSAGES, -1, SERIAL, foreign, "other units' frames"),
-        ("bus-count-takes-damaged", "CNT-BUS-MSG-BAD", BUS_MESSAGES, 1, RTU, damaged, "damaged frames"),
-        ("error-count-skips-damaged", "CNT-COMM-ERR", BUS_ERRORS, -1, RTU, damaged, "damaged frames"),
-        ("error-count-takes-refused", "CNT-COMM-ERR", BUS_ERRORS, 1, RTU, refused, "refused requests"),
-        ("exception-count-stuck", "CNT-EXC", EXCEPTIONS, -1, SERIAL, refused, "exceptions"),
-        ("server-count-takes-foreign", "CNT-SERVER-MSG", SERVER_MESSAGES, 1, SERIAL, foreign, "other units' frames"),
-        ("server-count-skips-broadcast", "CNT-SERVER-MSG", SERVER_MESSAGES, -1, SERIAL, broadcast, "broadcasts"),
-        ("silence-count-skips-broadcast", "CNT-NO-RESP", NO_RESPONSES, -1, SERIAL, broadcast, "broadcasts"),
-        ("silence-count-takes-refused", "CNT-NO-RESP", NO_RESPONSES, 1, SERIAL, refused, "refused requests"),
-        ("nak-count-takes-refused", "CNT-NAK", NAKS, 1, SERIAL, refused, "every exception"),
-        ("busy-count-takes-refused", "CNT-BUSY", BUSY, 1, SERIAL, refused, "every exception"),
+        ("bus-count-skips-refused", Rule::CNT_BUS_MSG, BUS_MESSAGES, -1, SERIAL, refused, "refused requests"),
+        ("bus-count-skips-broadcast", Rule::CNT_BUS_MSG, BUS_MESSAGES, -1, SERIAL, broadcast, "broadcasts"),
+        (
+            "bus-count-skips-foreign",
+            Rule::CNT_BUS_MSG_FOREIGN,
+            BUS_MESSAGES,
+            -1,
+            SERIAL,
+            foreign,
+            "other units' frames",
+        ),
+        ("bus-count-takes-damaged", Rule::CNT_BUS_MSG_BAD, BUS_MESSAGES, 1, RTU, damaged, "damaged frames"),
+        ("error-count-skips-damaged", Rule::CNT_COMM_ERR, BUS_ERRORS, -1, RTU, damaged, "damaged frames"),
+        ("error-count-takes-refused", Rule::CNT_COMM_ERR, BUS_ERRORS, 1, RTU, refused, "refused requests"),
+        ("exception-count-stuck", Rule::CNT_EXC, EXCEPTIONS, -1, SERIAL, refused, "exceptions"),
+        (
+            "server-count-takes-foreign",
+            Rule::CNT_SERVER_MSG,
+            SERVER_MESSAGES,
+            1,
+            SERIAL,
+            foreign,
+            "other units' frames",
+        ),
+        ("server-count-skips-broadcast", Rule::CNT_SERVER_MSG, SERVER_MESSAGES, -1, SERIAL, broadcast, "broadcasts"),
+        ("silence-count-skips-broadcast", Rule::CNT_NO_RESP, NO_RESPONSES, -1, SERIAL, broadcast, "broadcasts"),
+        ("silence-count-takes-refused", Rule::CNT_NO_RESP, NO_RESPONSES, 1, SERIAL, refused, "refused requests"),
+        ("nak-count-takes-refused", Rule::CNT_NAK, NAKS, 1, SERIAL, refused, "every exception"),
+        ("busy-count-takes-refused", Rule::CNT_BUSY, BUSY, 1, SERIAL, refused, "every exception"),
     ];
     let mut quirks = Vec::from(rows.map(|(name, rule, sub, step, links, applies, what)| {
         let about = format!("Counter {sub:02X} {} {what}", if step < 0 { "leaves out" } else { "also counts" });
         miscount(fault(name, rule, about).on(links), Diagnostic(sub), step, applies)
     }));
     quirks.extend([
-        fault("error-count-skips-runts", "CNT-COMM-ERR-CHAR", "Counter 0C leaves out frames of under 3 bytes")
+        fault("error-count-skips-runts", Rule::CNT_COMM_ERR_CHAR, "Counter 0C leaves out frames of under 3 bytes")
             .on(RTU)
             .frame(|call| if call.bytes.len() < 3 { None } else { call.serve() }),
-        fault("counters-missing", "CNT-PRESENT", "The counters draw exception 01")
+        fault("counters-missing", Rule::CNT_PRESENT, "The counters draw exception 01")
             .on(SERIAL)
             .pdu(refuse(1, |pdu| matches!(sub_function(pdu), Some(CLEAR_COUNTERS..)))),
     ]);
@@ -136,25 +153,25 @@ fn diagnostic_counters() -> Vec<Quirk> {
 fn event_counter() -> Vec<Quirk> {
     vec![
         miscount(
-            fault("fc11-skips-writes", "PDU-FC11-COUNT", "The event counter leaves out writes"),
+            fault("fc11-skips-writes", Rule::PDU_FC11_COUNT, "The event counter leaves out writes"),
             Events,
             -1,
             |seen| matches!(seen, Seen::Served([code, ..]) if is_write(*code)),
         ),
         miscount(
-            fault("fc11-skips-reads", "PDU-FC11-COUNT", "The event counter leaves out reads"),
+            fault("fc11-skips-reads", Rule::PDU_FC11_COUNT, "The event counter leaves out reads"),
             Events,
             -1,
             |seen| matches!(seen, Seen::Served([1..=4, ..])),
         ),
         miscount(
-            fault("fc11-takes-refused", "PDU-FC11-EXCLUDED", "The event counter counts exceptions"),
+            fault("fc11-takes-refused", Rule::PDU_FC11_EXCLUDED, "The event counter counts exceptions"),
             Events,
             1,
             |seen| matches!(seen, Seen::Refused),
         ),
         miscount(
-            fault("fc11-takes-itself", "PDU-FC11-EXCLUDED", "The event counter counts its fetches"),
+            fault("fc11-takes-itself", Rule::PDU_FC11_EXCLUDED, "The event counter counts its fetches"),
             Events,
             1,
             |seen| matches!(seen, Seen::Served([EVENT_COUNTER])),
@@ -164,12 +181,12 @@ fn event_counter() -> Vec<Quirk> {
 
 fn clearing() -> Vec<Quirk> {
     let rows = [
-        ("restart-keeps-bus-count", "PDU-FC08-RESTART-COUNTERS", Diagnostic(BUS_MESSAGES), RESTART),
-        ("restart-keeps-exception-count", "PDU-FC08-RESTART-COUNTERS", Diagnostic(EXCEPTIONS), RESTART),
-        ("clear-keeps-server-count", "PDU-FC08-CLEAR", Diagnostic(SERVER_MESSAGES), CLEAR_COUNTERS),
-        ("clear-keeps-error-count", "PDU-FC08-CLEAR", Diagnostic(BUS_ERRORS), CLEAR_COUNTERS),
-        ("restart-keeps-event-count", "PDU-FC11-RESET", Events, RESTART),
-        ("clear-keeps-event-count", "PDU-FC11-RESET", Events, CLEAR_COUNTERS),
+        ("restart-keeps-bus-count", Rule::PDU_FC08_RESTART_COUNTERS, Diagnostic(BUS_MESSAGES), RESTART),
+        ("restart-keeps-exception-count", Rule::PDU_FC08_RESTART_COUNTERS, Diagnostic(EXCEPTIONS), RESTART),
+        ("clear-keeps-server-count", Rule::PDU_FC08_CLEAR, Diagnostic(SERVER_MESSAGES), CLEAR_COUNTERS),
+        ("clear-keeps-error-count", Rule::PDU_FC08_CLEAR, Diagnostic(BUS_ERRORS), CLEAR_COUNTERS),
+        ("restart-keeps-event-count", Rule::PDU_FC11_RESET, Events, RESTART),
+        ("clear-keeps-event-count", Rule::PDU_FC11_RESET, Events, CLEAR_COUNTERS),
     ];
     Vec::from(rows.map(|(name, rule, counter, sub)| {
         let (what, links) = match counter {
@@ -190,12 +207,16 @@ fn oddities() -> Vec<Quirk> {
         }
     };
     vec![
-        oddity("counted-after-reply", "CNT-SELF", "A request is counted once it has been answered")
+        oddity("counted-after-reply", Rule::CNT_SELF, "A request is counted once it has been answered")
             .pdu(shifted(&[Diagnostic(BUS_MESSAGES), Diagnostic(SERVER_MESSAGES)], -1)),
-        oddity("clearing-request-counted", "CNT-SELF", "The request that clears the counters is their first count")
+        oddity("clearing-request-counted", Rule::CNT_SELF, "The request that clears the counters is their first count")
             .pdu(shifted(&[Diagnostic(BUS_MESSAGES), Diagnostic(SERVER_MESSAGES), Events], 1)),
         miscount(
-            oddity("counter-reads-not-counted", "CNT-SELF", "Counter 0E leaves out the requests that read a counter"),
+            oddity(
+                "counter-reads-not-counted",
+                Rule::CNT_SELF,
+                "Counter 0E leaves out the requests that read a counter",
+            ),
             Diagnostic(SERVER_MESSAGES),
             -1,
             |seen| matches!(seen, Seen::Served(pdu) if sub_function(pdu).is_some_and(is_counter)),
@@ -203,7 +224,7 @@ fn oddities() -> Vec<Quirk> {
         miscount(
             oddity(
                 "fc11-skips-diagnostics",
-                "PDU-FC11-OTHER",
+                Rule::PDU_FC11_OTHER,
                 "The event counter leaves out functions 7, 8, 12 and 17",
             ),
             Events,
@@ -211,19 +232,20 @@ fn oddities() -> Vec<Quirk> {
             |seen| matches!(seen, Seen::Served([EXCEPTION_STATUS | DIAGNOSTICS | EVENT_LOG | SERVER_ID, ..])),
         ),
         miscount(
-            oddity("faulty-broadcast-counted", "CNT-EXC-BCAST", "Counter 0D counts a malformed broadcast").on(SERIAL),
+            oddity("faulty-broadcast-counted", Rule::CNT_EXC_BCAST, "Counter 0D counts a malformed broadcast")
+                .on(SERIAL),
             Diagnostic(EXCEPTIONS),
             1,
             |seen| matches!(seen, Seen::Broadcast(pdu) if Request::parse(pdu).is_err()),
         ),
         miscount(
-            oddity("bad-lrc-not-counted", "CNT-COMM-ERR-OTHER", "Counter 0C leaves out a bad LRC")
+            oddity("bad-lrc-not-counted", Rule::CNT_COMM_ERR_OTHER, "Counter 0C leaves out a bad LRC")
                 .on(&[Framing::Ascii]),
             Diagnostic(BUS_ERRORS),
             -1,
             |seen| matches!(seen, Seen::Damaged),
         ),
-        oddity("foreign-errors-not-counted", "CNT-COMM-ERR-OTHER", "Counter 0C leaves out other units' bad frames")
+        oddity("foreign-errors-not-counted", Rule::CNT_COMM_ERR_OTHER, "Counter 0C leaves out other units' bad frames")
             .on(RTU)
             .frame(|call| {
                 let is_foreign = call.bytes.len() > 3 && ![BROADCAST, call.server.unit()].contains(&call.bytes[0]);

@@ -1,5 +1,6 @@
 //! Quirks of the form of functions 11 and 12, and of the events in the log.
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::diagnostic::CLEAR_LOG;
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG};
 
@@ -31,62 +32,65 @@ fn restart_as(data: u16) -> impl Hook {
 }
 
 fn forms() -> Vec<Quirk> {
-    let fault = |name, aspect, about| function_fault(EVENT_LOG, name, aspect, about);
+    let fault = |name, rule, about| function_fault(EVENT_LOG, name, rule, about);
     vec![
-        function_fault(EVENT_COUNTER, "status-0001", "FORM", "the status is 0001")
+        function_fault(EVENT_COUNTER, "status-0001", Rule::PDU_FC11_FORM, "the status is 0001")
             .pdu(edit_reply(EVENT_COUNTER, |_, reply| edit_word(reply, 1, |_| 1))),
-        fault("count-of-events-only", "FORM", "the byte count leaves out the three words")
+        fault("count-of-events-only", Rule::PDU_FC12_FORM, "the byte count leaves out the three words")
             .pdu(edit_reply(EVENT_LOG, |_, reply| edit_byte(reply, 1, |count| count.wrapping_sub(6)))),
-        fault("65-events", "FORM", "a full log has 65 events")
+        fault("65-events", Rule::PDU_FC12_FORM, "a full log has 65 events")
             .pdu(edit_events(|events| events.extend(events.get(DEPTH - 2).copied()))),
-        fault("no-message-count", "COUNTS", "the message count is always 0")
+        fault("no-message-count", Rule::PDU_FC12_COUNTS, "the message count is always 0")
             .on(SERIAL)
             .pdu(edit_reply(EVENT_LOG, |_, reply| edit_word(reply, 6, |_| 0))),
-        fault("messages-as-events", "COUNTS", "the event count repeats the message count")
+        fault("messages-as-events", Rule::PDU_FC12_COUNTS, "the event count repeats the message count")
             .on(SERIAL)
             .pdu(edit_reply(EVENT_LOG, |_, reply| *reply = with_word(reply, 4, word(reply, 6)))),
     ]
 }
 
 fn events() -> Vec<Quirk> {
-    let fault = |name, aspect, about| function_fault(EVENT_LOG, name, aspect, about);
+    let fault = |name, rule, about| function_fault(EVENT_LOG, name, rule, about);
     let mut full: Option<Vec<u8>> = None;
     vec![
-        fault("oldest-first", "ORDER", "the oldest event comes first").pdu(edit_events(|events| events.reverse())),
-        fault("full-log-stops", "ORDER", "a full log takes no more events").pdu(edit_events(move |events| {
-            full = (events.len() == DEPTH).then(|| full.take().unwrap_or_else(|| events.clone()));
-            events.clone_from(full.as_ref().unwrap_or(&events.clone()));
-        })),
-        fault("all-as-broadcast", "EVENT-RX", "every receive event is marked as a broadcast")
+        fault("oldest-first", Rule::PDU_FC12_ORDER, "the oldest event comes first")
+            .pdu(edit_events(|events| events.reverse())),
+        fault("full-log-stops", Rule::PDU_FC12_ORDER, "a full log takes no more events").pdu(edit_events(
+            move |events| {
+                full = (events.len() == DEPTH).then(|| full.take().unwrap_or_else(|| events.clone()));
+                events.clone_from(full.as_ref().unwrap_or(&events.clone()));
+            },
+        )),
+        fault("all-as-broadcast", Rule::PDU_FC12_EVENT_RX, "every receive event is marked as a broadcast")
             .pdu(map_events(|event| if event >= 0x80 { event | 0x40 } else { event })),
-        fault("broadcast-unmarked", "EVENT-RX", "no receive event is marked as a broadcast")
+        fault("broadcast-unmarked", Rule::PDU_FC12_EVENT_RX, "no receive event is marked as a broadcast")
             .pdu(map_events(|event| if event >= 0x80 { event & !0x40 } else { event })),
-        fault("exception-unmarked", "EVENT-TX", "a send event does not show an exception")
+        fault("exception-unmarked", Rule::PDU_FC12_EVENT_TX, "a send event does not show an exception")
             .pdu(map_events(|event| if event == 0x41 { 0x40 } else { event })),
-        fault("exception-as-abort", "EVENT-TX", "exceptions 01 to 03 are logged as 04")
+        fault("exception-as-abort", Rule::PDU_FC12_EVENT_TX, "exceptions 01 to 03 are logged as 04")
             .pdu(map_events(|event| if event == 0x41 { 0x42 } else { event })),
-        fault("restart-not-logged", "EVENT-RESTART", "a restart leaves no event")
+        fault("restart-not-logged", Rule::PDU_FC12_EVENT_RESTART, "a restart leaves no event")
             .pdu(edit_events(|events| events.retain(|event| *event != 0))),
-        function_fault(DIAGNOSTICS, "restart-keeps-log", "RESTART-LOG", "no restart empties the log")
+        function_fault(DIAGNOSTICS, "restart-keeps-log", Rule::PDU_FC08_RESTART_LOG, "no restart empties the log")
             .pdu(restart_as(0)),
-        function_fault(DIAGNOSTICS, "restart-clears-log", "RESTART-LOG", "every restart empties the log")
+        function_fault(DIAGNOSTICS, "restart-clears-log", Rule::PDU_FC08_RESTART_LOG, "every restart empties the log")
             .pdu(restart_as(CLEAR_LOG)),
     ]
 }
 
 fn oddities() -> Vec<Quirk> {
     let mut quirks = vec![
-        oddity("fc12-fetch-not-logged", "PDU-FC12-DEPTH", "The log lacks the receive event of its own fetch")
+        oddity("fc12-fetch-not-logged", Rule::PDU_FC12_DEPTH, "The log lacks the receive event of its own fetch")
             .pdu(edit_events(|events| drop(events.drain(..events.len().min(1))))),
-        oddity("fc12-log-zeroed", "PDU-FC08-RESTART-LOG", "The log always has 64 events, and is emptied to zeros")
+        oddity("fc12-log-zeroed", Rule::PDU_FC08_RESTART_LOG, "The log always has 64 events, and is emptied to zeros")
             .pdu(edit_events(|events| events.resize(DEPTH, 0))),
-        oddity("fc12-listen-only-as-20", "PDU-FC12-EVENT-LISTEN", "Entering listen-only mode is logged as 20")
+        oddity("fc12-listen-only-as-20", Rule::PDU_FC12_EVENT_LISTEN, "Entering listen-only mode is logged as 20")
             .pdu(map_events(|event| if event == 0x04 { 0x20 } else { event })),
-        oddity("fc12-unused-bits-set", "PDU-FC12-EVENT-RX", "Bits 0, 2 and 3 of a receive event are set")
+        oddity("fc12-unused-bits-set", Rule::PDU_FC12_EVENT_RX, "Bits 0, 2 and 3 of a receive event are set")
             .pdu(map_events(|event| if event >= 0x80 { event | 0x0D } else { event })),
     ];
     quirks.extend([0, 2, 8].map(|depth| {
-        oddity(format!("fc12-log-of-{depth}"), "PDU-FC12-DEPTH", format!("The log holds {depth} events"))
+        oddity(format!("fc12-log-of-{depth}"), Rule::PDU_FC12_DEPTH, format!("The log holds {depth} events"))
             .pdu(edit_events(move |events| events.truncate(depth)))
     }));
     quirks

@@ -1,5 +1,6 @@
 //! Quirks of functions 20, 21 and 24: file records and queues.
 
+use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{FILE_REFERENCE, MAX_FIFO, READ_FIFO, READ_FILE, WRITE_FILE};
 use mbspec_wire::request::FileGroup;
 use mbspec_wire::{Request, RequestError};
@@ -31,51 +32,65 @@ fn checks(code: u8) -> Vec<Quirk> {
     let fault = |name, aspect, about| function_fault(code, name, aspect, about);
     let error = move |pdu: &[u8]| Request::parse(pdu).err().filter(|_| pdu[0] == code);
     vec![
-        fault("low-byte-count", "BYTECOUNT", "a byte count too low for a group is served").pdu(answer(move |pdu| {
-            matches!(error(pdu), Some(RequestError::FileByteCount(..7))).then(|| nothing_done(pdu))
-        })),
-        fault("ragged-as-bad-address", "RAGGED", "a group that does not fit the byte count draws exception 02")
+        fault("low-byte-count", Aspect::ByteCount, "a byte count too low for a group is served").pdu(answer(
+            move |pdu| matches!(error(pdu), Some(RequestError::FileByteCount(..7))).then(|| nothing_done(pdu)),
+        )),
+        fault("ragged-as-bad-address", Aspect::Ragged, "a group that does not fit the byte count draws exception 02")
             .pdu(recode(3, 2, move |pdu| matches!(error(pdu), Some(RequestError::FileGroup { .. })))),
-        fault("any-reference-type", "REFTYPE", "the reference type is not checked").pdu(misread(move |pdu| {
-            let mut other = pdu.to_vec();
-            edit_byte(&mut other, 2, |_| FILE_REFERENCE);
-            (pdu[0] == code).then_some(other)
-        })),
-        fault("later-reference-types", "REFTYPE", "only the first group's reference type is checked").pdu(misread(
+        fault("any-reference-type", Aspect::ReferenceType, "the reference type is not checked").pdu(misread(
             move |pdu| {
+                let mut other = pdu.to_vec();
+                edit_byte(&mut other, 2, |_| FILE_REFERENCE);
+                (pdu[0] == code).then_some(other)
+            },
+        )),
+        fault("later-reference-types", Aspect::ReferenceType, "only the first group's reference type is checked").pdu(
+            misread(move |pdu| {
                 let second = 2 + GROUP_HEADER + groups(pdu).first().filter(|_| pdu[0] == code)?.data.len();
                 let mut other = pdu.to_vec();
                 *other.get_mut(second)? = FILE_REFERENCE;
                 Some(other)
-            },
-        )),
-        fault("any-file", "ADDR", "every file number means file 1")
+            }),
+        ),
+        fault("any-file", Aspect::Address, "every file number means file 1")
             .pdu(misread(move |pdu| (pdu[0] == code).then(|| with_word(pdu, 3, 1)))),
-        fault("last-record-refused", "ADDR", "a group that ends on the last record is refused").pdu(move |call| {
-            let model = call.server.model_mut();
-            let mut is_last = |group: &FileGroup<'_>| {
-                model.file(group.file).is_some_and(|file| file.len() == group.records.end() as usize)
-            };
-            if call.pdu[0] == code && groups(call.pdu).iter().any(&mut is_last) { call.refuse(2) } else { call.serve() }
-        }),
+        fault("last-record-refused", Aspect::Address, "a group that ends on the last record is refused").pdu(
+            move |call| {
+                let model = call.server.model_mut();
+                let mut is_last = |group: &FileGroup<'_>| {
+                    model.file(group.file).is_some_and(|file| file.len() == group.records.end() as usize)
+                };
+                if call.pdu[0] == code && groups(call.pdu).iter().any(&mut is_last) {
+                    call.refuse(2)
+                } else {
+                    call.serve()
+                }
+            },
+        ),
     ]
 }
 
 fn records() -> Vec<Quirk> {
     vec![
-        function_fault(READ_FILE, "length-without-type", "FORM", "a group's length leaves out the reference type")
-            .pdu(edit_reply(READ_FILE, |_, reply| edit_byte(reply, 2, |length| length.wrapping_sub(1)))),
-        function_fault(READ_FILE, "first-group-only", "FORM", "only the first group is read").pdu(misread(|pdu| {
-            (pdu[0] == READ_FILE && groups(pdu).len() > 1)
-                .then(|| [&[READ_FILE, 7], &pdu[2..2 + GROUP_HEADER]].concat())
-        })),
-        function_fault(WRITE_FILE, "echo-without-data", "ECHO", "the reply ends after the first group's header").pdu(
-            edit_reply(WRITE_FILE, |_, reply| {
+        function_fault(
+            READ_FILE,
+            "length-without-type",
+            Aspect::Form,
+            "a group's length leaves out the reference type",
+        )
+        .pdu(edit_reply(READ_FILE, |_, reply| edit_byte(reply, 2, |length| length.wrapping_sub(1)))),
+        function_fault(READ_FILE, "first-group-only", Aspect::Form, "only the first group is read").pdu(misread(
+            |pdu| {
+                (pdu[0] == READ_FILE && groups(pdu).len() > 1)
+                    .then(|| [&[READ_FILE, 7], &pdu[2..2 + GROUP_HEADER]].concat())
+            },
+        )),
+        function_fault(WRITE_FILE, "echo-without-data", Aspect::Echo, "the reply ends after the first group's header")
+            .pdu(edit_reply(WRITE_FILE, |_, reply| {
                 reply.truncate(2 + GROUP_HEADER);
                 edit_byte(reply, 1, |_| GROUP_HEADER as u8);
-            }),
-        ),
-        function_fault(WRITE_FILE, "first-group-only", "EFFECT", "only the first group is written").pdu(|call| {
+            })),
+        function_fault(WRITE_FILE, "first-group-only", Aspect::Effect, "only the first group is written").pdu(|call| {
             match groups(call.pdu)[..] {
                 [first, _, ..] if call.pdu[0] == WRITE_FILE => {
                     let length = GROUP_HEADER + first.data.len();
@@ -86,7 +101,7 @@ fn records() -> Vec<Quirk> {
                 _ => call.serve(),
             }
         }),
-        function_fault(WRITE_FILE, "clears-next", "EFFECT", "the record after a group is cleared").pdu(|call| {
+        function_fault(WRITE_FILE, "clears-next", Aspect::Effect, "the record after a group is cleared").pdu(|call| {
             let reply = call.serve()?;
             for group in groups(call.pdu).iter().filter(|_| reply.first() == Some(&WRITE_FILE)) {
                 let file = call.server.model_mut().file(group.file).unwrap_or_default();
@@ -107,21 +122,26 @@ fn queues() -> Vec<Quirk> {
     let fault = |name, aspect, about| function_fault(READ_FIFO, name, aspect, about);
     let mut drained = std::collections::BTreeSet::new();
     vec![
-        fault("count-of-entries-only", "FORM", "the byte count leaves out the queue's count")
+        fault("count-of-entries-only", Rule::PDU_FC24_FORM, "the byte count leaves out the queue's count")
             .pdu(edit_reply(READ_FIFO, |_, reply| edit_word(reply, 1, |count| count.wrapping_sub(2)))),
-        fault("drains", "KEEP", "a read empties the queue").pdu(edit_reply(READ_FIFO, move |request, reply| {
-            if !drained.insert(word(request, 1)) {
-                *reply = queue_reply(&[]);
-            }
-        })),
-        fault("long-queue-cut", "OVER", "the first 31 entries of a longer queue are returned").pdu(|call| {
-            let entries = call.server.model().fifo(word(call.pdu, 1)).and_then(|entries| entries.get(..MAX_FIFO));
-            match entries.filter(|_| matches!(call.pdu, [READ_FIFO, _, _])).map(queue_reply) {
-                Some(reply) => call.accept().map(|()| reply),
-                None => call.serve(),
-            }
-        }),
-        fault("any-address", "ADDR", "an unmapped address reads as an empty queue").pdu(edit_exception(
+        fault("drains", Rule::PDU_FC24_KEEP, "a read empties the queue").pdu(edit_reply(
+            READ_FIFO,
+            move |request, reply| {
+                if !drained.insert(word(request, 1)) {
+                    *reply = queue_reply(&[]);
+                }
+            },
+        )),
+        fault("long-queue-cut", Rule::PDU_FC24_OVER, "the first 31 entries of a longer queue are returned").pdu(
+            |call| {
+                let entries = call.server.model().fifo(word(call.pdu, 1)).and_then(|entries| entries.get(..MAX_FIFO));
+                match entries.filter(|_| matches!(call.pdu, [READ_FIFO, _, _])).map(queue_reply) {
+                    Some(reply) => call.accept().map(|()| reply),
+                    None => call.serve(),
+                }
+            },
+        ),
+        fault("any-address", Rule::PDU_FC24_ADDR, "an unmapped address reads as an empty queue").pdu(edit_exception(
             2,
             |request, reply| {
                 if request[0] == READ_FIFO {
@@ -138,17 +158,23 @@ fn oddities() -> Vec<Quirk> {
     let is_out_of_range =
         |group: &FileGroup<'_>| group.reference != FILE_REFERENCE || group.file == 0 || group.records.start > 9999;
     vec![
-        oddity("file-fields-as-bad-value", "PDU-FC20-ADDR", "A file group's field out of its range draws exception 03")
-            .pdu(recode(2, 3, move |pdu| groups(pdu).iter().any(is_out_of_range))),
-        oddity("fc20-at-most-245", "PDU-FC20-LEN-RANGE", "A file read of more than 245 bytes draws exception 04")
+        oddity(
+            "file-fields-as-bad-value",
+            Rule::PDU_FC20_ADDR,
+            "A file group's field out of its range draws exception 03",
+        )
+        .pdu(recode(2, 3, move |pdu| groups(pdu).iter().any(is_out_of_range))),
+        oddity("fc20-at-most-245", Rule::PDU_FC20_LEN_RANGE, "A file read of more than 245 bytes draws exception 04")
             .pdu(refuse(4, move |pdu| pdu[0] == READ_FILE && reply_length(pdu) > 245)),
-        oddity("fc20-empty-group", "PDU-FC20-ZERO", "A read of no records gets an empty group").pdu(answer(|pdu| {
-            matches!(pdu, [READ_FILE, 7, FILE_REFERENCE, 0, 1, 0, 0, 0, 0])
-                .then(|| vec![READ_FILE, 2, 1, FILE_REFERENCE])
-        })),
-        oddity("fc21-at-most-245", "PDU-FC21-LEN-RANGE", "A file write of more than 245 bytes draws exception 03")
+        oddity("fc20-empty-group", Rule::PDU_FC20_ZERO, "A read of no records gets an empty group").pdu(answer(
+            |pdu| {
+                matches!(pdu, [READ_FILE, 7, FILE_REFERENCE, 0, 1, 0, 0, 0, 0])
+                    .then(|| vec![READ_FILE, 2, 1, FILE_REFERENCE])
+            },
+        )),
+        oddity("fc21-at-most-245", Rule::PDU_FC21_LEN_RANGE, "A file write of more than 245 bytes draws exception 03")
             .pdu(refuse(3, |pdu| matches!(pdu, [WRITE_FILE, 246..=u8::MAX, ..]))),
-        oddity("fc21-group-by-group", "PDU-FC21-PARTIAL", "The groups before a bad one are written").pdu(|call| {
+        oddity("fc21-group-by-group", Rule::PDU_FC21_PARTIAL, "The groups before a bad one are written").pdu(|call| {
             let reply = call.serve()?;
             for group in groups(call.pdu).iter().filter(|_| reply == [WRITE_FILE | 0x80, 2]) {
                 let file = call.server.model_mut().file(group.file).filter(|_| group.reference == FILE_REFERENCE);
@@ -158,7 +184,7 @@ fn oddities() -> Vec<Quirk> {
             }
             Some(reply)
         }),
-        oddity("fc24-register-as-queue", "PDU-FC24-NOT-QUEUE", "An ordinary register reads as an empty queue").pdu(
+        oddity("fc24-register-as-queue", Rule::PDU_FC24_NOT_QUEUE, "An ordinary register reads as an empty queue").pdu(
             |call| {
                 let (address, model) = (word(call.pdu, 1), call.server.model());
                 let is_register =

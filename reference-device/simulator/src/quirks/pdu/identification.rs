@@ -1,5 +1,6 @@
 //! Quirks of function 43: the device identification.
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID};
 use mbspec_wire::{MAX_PDU, Request};
 
@@ -94,8 +95,8 @@ pub(super) fn quirks() -> Vec<Quirk> {
     [fields(), lists(), oddities()].into_iter().flatten().collect()
 }
 
-fn fault(name: &str, aspect: &str, about: &str) -> Draft {
-    function_fault(ENCAPSULATED, name, aspect, about)
+fn fault(name: &str, rule: Rule, about: &str) -> Draft {
+    function_fault(ENCAPSULATED, name, rule, about)
 }
 
 /// Changes one byte of the reply. `edit` gets the read code and the whole reply.
@@ -120,50 +121,55 @@ fn misread_fields(mistake: fn(u8, u8) -> (u8, u8)) -> impl Hook {
 
 fn fields() -> Vec<Quirk> {
     vec![
-        fault("object-length-one-high", "FORM", "the first object's length counts a zero that is not sent")
-            .pdu(set_field(FIRST_OBJECT + 1, |_, reply| reply[FIRST_OBJECT + 1].wrapping_add(1))),
-        fault("always-code-1", "CODE-ECHO", "every reply names read code 1").pdu(set_field(READ_CODE, |_, _| 1)),
-        fault("any-read-code", "CODE", "a read code above 4 is served as 3")
+        fault(
+            "object-length-one-high",
+            Rule::PDU_FC43_FORM,
+            "the first object's length counts a zero that is not sent",
+        )
+        .pdu(set_field(FIRST_OBJECT + 1, |_, reply| reply[FIRST_OBJECT + 1].wrapping_add(1))),
+        fault("always-code-1", Rule::PDU_FC43_CODE_ECHO, "every reply names read code 1")
+            .pdu(set_field(READ_CODE, |_, _| 1)),
+        fault("any-read-code", Rule::PDU_FC43_CODE, "a read code above 4 is served as 3")
             .pdu(misread_fields(|code, object| (if code > ONE_OBJECT { 3 } else { code }, object))),
-        fault("vendor-not-ascii", "TEXT", "the vendor's name has a Latin-1 letter").pdu(set_field(
+        fault("vendor-not-ascii", Rule::PDU_FC43_TEXT, "the vendor's name has a Latin-1 letter").pdu(set_field(
             FIRST_OBJECT + 2,
             |_, reply| if reply[FIRST_OBJECT] == 0 { 0xDC } else { reply[FIRST_OBJECT + 2] },
         )),
-        fault("level-0", "LEVEL", "the conformity level is 00").pdu(set_field(LEVEL, |_, _| 0)),
-        fault("level-follows-code", "LEVEL-STABLE", "the conformity level follows the read code")
+        fault("level-0", Rule::PDU_FC43_LEVEL, "the conformity level is 00").pdu(set_field(LEVEL, |_, _| 0)),
+        fault("level-follows-code", Rule::PDU_FC43_LEVEL_STABLE, "the conformity level follows the read code")
             .pdu(set_field(LEVEL, |code, _| INDIVIDUAL_ACCESS | code.min(3))),
-        fault("more-follows-01", "MORE", "more-follows is 01 in place of FF")
+        fault("more-follows-01", Rule::PDU_FC43_MORE, "more-follows is 01 in place of FF")
             .pdu(set_field(MORE_FOLLOWS, |_, reply| reply[MORE_FOLLOWS] & 1)),
-        fault("next-id-left-over", "MORE", "the last reply still names a next object")
+        fault("next-id-left-over", Rule::PDU_FC43_MORE, "the last reply still names a next object")
             .pdu(set_field(NEXT_OBJECT, |_, reply| reply[NEXT_OBJECT].max(reply[OBJECT_COUNT]))),
-        fault("count-one-high", "COUNT", "the object count of a stream is one too high")
+        fault("count-one-high", Rule::PDU_FC43_COUNT, "the object count of a stream is one too high")
             .pdu(set_field(OBJECT_COUNT, |code, reply| reply[OBJECT_COUNT].wrapping_add((code != ONE_OBJECT).into()))),
     ]
 }
 
 fn lists() -> Vec<Quirk> {
     vec![
-        fault("no-revision", "BASIC", "object 2 is missing from the streams")
+        fault("no-revision", Rule::PDU_FC43_BASIC, "object 2 is missing from the streams")
             .pdu(Style { streams: |code, object| object != 2 && category(object) <= code, ..USUAL }.hook()),
-        fault("above-level-refused", "ABOVE-LEVEL", "a stream above its level draws exception 03")
+        fault("above-level-refused", Rule::PDU_FC43_ABOVE_LEVEL, "a stream above its level draws exception 03")
             .pdu(Style { level: 0x81, above_level: Some(3), ..USUAL }.hook()),
-        fault("basic-holds-regular", "CATEGORY", "the basic stream holds the regular objects too")
+        fault("basic-holds-regular", Rule::PDU_FC43_CATEGORY, "the basic stream holds the regular objects too")
             .pdu(Style { streams: |code, object| category(object) <= code.max(2), ..USUAL }.hook()),
-        fault("never-resumes", "CONTINUE", "a stream always starts at object 0")
+        fault("never-resumes", Rule::PDU_FC43_CONTINUE, "a stream always starts at object 0")
             .pdu(misread_fields(|code, object| (code, if code == ONE_OBJECT { object } else { 0 }))),
-        fault("unknown-start-refused", "STREAM-UNKNOWN", "a stream from an unknown object draws exception 02").pdu(
-            refuse_call(2, |call| match *call.pdu {
-                [ENCAPSULATED, MEI_DEVICE_ID, 1..=3, object] => call.server.model().identification(object).is_none(),
-                _ => false,
-            }),
-        ),
-        fault("one-as-stream", "ONE", "individual access returns the objects that follow too")
+        fault(
+            "unknown-start-refused",
+            Rule::PDU_FC43_STREAM_UNKNOWN,
+            "a stream from an unknown object draws exception 02",
+        )
+        .pdu(refuse_call(2, |call| match *call.pdu {
+            [ENCAPSULATED, MEI_DEVICE_ID, 1..=3, object] => call.server.model().identification(object).is_none(),
+            _ => false,
+        })),
+        fault("one-as-stream", Rule::PDU_FC43_ONE, "individual access returns the objects that follow too")
             .pdu(misread_fields(|code, object| (if code == ONE_OBJECT && object <= 2 { 1 } else { code }, object))),
-        fault("unknown-object-as-bad-value", "ONE-UNKNOWN", "an unknown object draws exception 03").pdu(recode(
-            2,
-            3,
-            |pdu| pdu[0] == ENCAPSULATED,
-        )),
+        fault("unknown-object-as-bad-value", Rule::PDU_FC43_ONE_UNKNOWN, "an unknown object draws exception 03")
+            .pdu(recode(2, 3, |pdu| pdu[0] == ENCAPSULATED)),
     ]
 }
 
@@ -173,18 +179,18 @@ fn oddities() -> Vec<Quirk> {
             .pdu(Style { level, no_individual_access, echoes_code_served, ..USUAL }.hook())
     };
     vec![
-        level(0x01, Some(3), false, "PDU-FC43-ONE-UNSUPPORTED", "individual access draws exception 03"),
-        level(0x02, Some(1), false, "PDU-FC43-ONE-UNSUPPORTED", "individual access draws exception 01"),
-        level(0x03, None, false, "PDU-FC43-ONE-UNSUPPORTED", "individual access works all the same"),
-        level(0x81, None, true, "PDU-FC43-ABOVE-LEVEL", "a reply names the read code that was served"),
-        level(0x82, None, false, "PDU-FC43-ABOVE-LEVEL", "a reply names the read code that was asked for"),
-        oddity("fc43-one-object-a-reply", "PDU-FC43-COUNT-SPLIT", "Each reply of a stream holds one object")
+        level(0x01, Some(3), false, Rule::PDU_FC43_ONE_UNSUPPORTED, "individual access draws exception 03"),
+        level(0x02, Some(1), false, Rule::PDU_FC43_ONE_UNSUPPORTED, "individual access draws exception 01"),
+        level(0x03, None, false, Rule::PDU_FC43_ONE_UNSUPPORTED, "individual access works all the same"),
+        level(0x81, None, true, Rule::PDU_FC43_ABOVE_LEVEL, "a reply names the read code that was served"),
+        level(0x82, None, false, Rule::PDU_FC43_ABOVE_LEVEL, "a reply names the read code that was asked for"),
+        oddity("fc43-one-object-a-reply", Rule::PDU_FC43_COUNT_SPLIT, "Each reply of a stream holds one object")
             .pdu(Style { objects_per_reply: 1, ..USUAL }.hook()),
-        oddity("fc43-counts-whole-list", "PDU-FC43-COUNT-SPLIT", "The object count is that of the whole list")
+        oddity("fc43-counts-whole-list", Rule::PDU_FC43_COUNT_SPLIT, "The object count is that of the whole list")
             .pdu(Style { objects_per_reply: 2, counts_whole_list: true, ..USUAL }.hook()),
-        oddity("fc43-not-cumulative", "PDU-FC43-CUMULATIVE", "A stream holds only its own category")
+        oddity("fc43-not-cumulative", Rule::PDU_FC43_CUMULATIVE, "A stream holds only its own category")
             .pdu(Style { streams: |code, object| category(object) == code, ..USUAL }.hook()),
-        oddity("fc43-other-type-as-bad-value", "PDU-FC43-MEI-OTHER", "Another interface type draws exception 03")
+        oddity("fc43-other-type-as-bad-value", Rule::PDU_FC43_MEI_OTHER, "Another interface type draws exception 03")
             .pdu(recode(1, 3, |pdu| pdu[0] == ENCAPSULATED)),
     ]
 }

@@ -1,5 +1,6 @@
 //! What a correct device may do differently: its functions, the order of its checks, its refusals and its storage.
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::{self, *};
 use mbspec_wire::{Framing, Request, Span, Table};
 
@@ -19,12 +20,17 @@ fn missing_functions() -> Vec<Quirk> {
     const SERIAL_ONLY: &[u8] = &[EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
     const ALL_BUT_3: &[u8] = &[1, 2, 4, 5, 6, 7, 8, 11, 12, 15, 16, 17, 20, 21, 22, 23, 24, 43];
     let each = EACH.chunks(1).map(|code| {
-        lacks(format!("fc{:02}-missing", code[0]), "PDU-FC-OPTIONAL", format!("function {}", code[0]), code)
+        lacks(format!("fc{:02}-missing", code[0]), Rule::PDU_FC_OPTIONAL, format!("function {}", code[0]), code)
     });
     let groups = [
-        lacks("only-fc03".into(), "PDU-FC-OPTIONAL", "every function but 3".into(), ALL_BUT_3),
-        lacks("no-serial-functions".into(), "PDU-FC-SERIAL-ONLY", "functions 7, 8, 11, 12 and 17".into(), SERIAL_ONLY)
-            .on(&[Framing::Tcp]),
+        lacks("only-fc03".into(), Rule::PDU_FC_OPTIONAL, "every function but 3".into(), ALL_BUT_3),
+        lacks(
+            "no-serial-functions".into(),
+            Rule::PDU_FC_SERIAL_ONLY,
+            "functions 7, 8, 11, 12 and 17".into(),
+            SERIAL_ONLY,
+        )
+        .on(&[Framing::Tcp]),
     ];
     let refusing = |draft: super::Draft| {
         let codes = draft.bench.unclaimed;
@@ -35,16 +41,16 @@ fn missing_functions() -> Vec<Quirk> {
 
 fn other_codes() -> Vec<Quirk> {
     vec![
-        oddity("invalid-functions-ignored", "PDU-FC-ZERO", "Function 0 and those above 127 get no reply")
+        oddity("invalid-functions-ignored", Rule::PDU_FC_ZERO, "Function 0 and those above 127 get no reply")
             .pdu(ignore(|pdu| matches!(pdu[0], 0 | EXCEPTION_FLAG..))),
-        oddity("high-function-wraps", "PDU-FC-HIGH", "Adding 0x80 to a function above 127 wraps round")
+        oddity("high-function-wraps", Rule::PDU_FC_HIGH, "Adding 0x80 to a function above 127 wraps round")
             .pdu(edit_exception(1, |request, reply| reply[0] = request[0].wrapping_add(EXCEPTION_FLAG))),
-        oddity("vendor-functions", "PDU-FC-USER", "The user-defined and reserved functions are served").pdu(answer(
-            |pdu| {
+        oddity("vendor-functions", Rule::PDU_FC_USER, "The user-defined and reserved functions are served").pdu(
+            answer(|pdu| {
                 (function::is_user_defined(pdu[0]) || function::is_reserved(pdu[0]))
                     .then(|| vec![pdu[0], 2, 0xCA, 0xFE])
-            },
-        )),
+            }),
+        ),
     ]
 }
 
@@ -60,28 +66,31 @@ fn exceeds(most_registers: u16) -> impl FnMut(&[u8]) -> bool + Send {
 fn checks() -> Vec<Quirk> {
     const LIMITS: &str = "limits.quantity = { 1 = 512, 2 = 512, 3 = 32, 4 = 32, 15 = 512, 16 = 32, 23 = 32 }";
     let mut quirks = vec![
-        oddity("address-before-quantity", "PDU-ORDER-QTY-ADDR", "The address is checked before quantity and value")
+        oddity("address-before-quantity", Rule::PDU_ORDER_QTY_ADDR, "The address is checked before quantity and value")
             .pdu(|call| {
                 let Some(access) = Access::of(call.pdu) else { return call.serve() };
                 let memory = Memory::of(call, access.table);
                 let is_mapped = |span: Span| memory.has(span.start) && memory.has_all(span);
                 if access.read.into_iter().chain(access.write).all(is_mapped) { call.serve() } else { call.refuse(2) }
             }),
-        oddity("fc15-padding-refused", "PDU-FC15-PADDING", "Spare bits that are set draw exception 03").pdu(refuse(
-            3,
-            |pdu| match Request::parse(pdu) {
+        oddity("fc15-padding-refused", Rule::PDU_FC15_PADDING, "Spare bits that are set draw exception 03").pdu(
+            refuse(3, |pdu| match Request::parse(pdu) {
                 Ok(Request::WriteCoils { span, data: [.., last] }) => {
                     span.quantity % 8 != 0 && last >> (span.quantity % 8) != 0
                 }
                 _ => false,
-            },
-        )),
-        oddity("own-limits-undeclared", "PDU-QTY-OWN-LIMIT", "More than 61 registers or 976 bits draw exception 03")
-            .pdu(refuse(3, exceeds(61))),
+            }),
+        ),
+        oddity(
+            "own-limits-undeclared",
+            Rule::PDU_QTY_OWN_LIMIT,
+            "More than 61 registers or 976 bits draw exception 03",
+        )
+        .pdu(refuse(3, exceeds(61))),
     ];
     quirks.extend([2, 3, 4].map(|code| {
         let about = format!("More than 32 registers or 512 bits draw exception {code:02}");
-        oddity(format!("own-limits-{code:02}"), "PDU-QTY-OWN-LIMIT", about)
+        oddity(format!("own-limits-{code:02}"), Rule::PDU_QTY_OWN_LIMIT, about)
             .needs(profile_with(LIMITS))
             .pdu(refuse(code, exceeds(32)))
     }));
@@ -89,7 +98,7 @@ fn checks() -> Vec<Quirk> {
 }
 
 fn refusals() -> Vec<Quirk> {
-    let rows = [(6, 7, "EXC-06"), (4, 41, "EXC-04"), (5, 43, "EXC-05"), (7, 47, "EXC-07")];
+    let rows = [(6, 7, Rule::EXC_06), (4, 41, Rule::EXC_04), (5, 43, Rule::EXC_05), (7, 47, Rule::EXC_07)];
     let mut quirks = Vec::from(rows.map(|(code, period, rule)| {
         let mut is_due = every(period);
         let about = format!("One valid request in {period} draws exception {code:02}");
@@ -97,9 +106,8 @@ fn refusals() -> Vec<Quirk> {
             .pdu(refuse_call(code, move |call| is_executable(call) && is_due()))
     }));
     let (mut left, mut is_listening) = (0u8, false);
-    quirks.push(oddity("busy-after-writes", "EXC-06", "The two requests after a write draw exception 06").pdu(refuse(
-        6,
-        move |pdu| {
+    quirks.push(oddity("busy-after-writes", Rule::EXC_06, "The two requests after a write draw exception 06").pdu(
+        refuse(6, move |pdu| {
             if left > 0 {
                 left -= 1;
                 return true;
@@ -107,8 +115,8 @@ fn refusals() -> Vec<Quirk> {
             is_listening = pdu == ENTER_LISTEN_ONLY || is_listening && !is_restart(pdu);
             left = if function::is_write(pdu[0]) && !is_listening { 2 } else { 0 };
             false
-        },
-    )));
+        }),
+    ));
     quirks
 }
 
@@ -127,7 +135,7 @@ fn is_executable(call: &PduCall<'_>) -> bool {
 fn storage() -> Vec<Quirk> {
     let mut tick = 0u16;
     vec![
-        oddity("live-inputs", "PDU-READBACK", "Inputs and input registers change between any two reads").pdu(
+        oddity("live-inputs", Rule::PDU_READBACK, "Inputs and input registers change between any two reads").pdu(
             move |call| {
                 if let Ok(Request::Read { table, span }) = Request::parse(call.pdu)
                     && !table.is_writable()
@@ -141,22 +149,25 @@ fn storage() -> Vec<Quirk> {
                 call.serve()
             },
         ),
-        oddity("inputs-mirror-outputs", "PDU-TABLE-OVERLAY", "Functions 2 and 4 read the coils and holding registers")
+        oddity(
+            "inputs-mirror-outputs",
+            Rule::PDU_TABLE_OVERLAY,
+            "Functions 2 and 4 read the coils and holding registers",
+        )
+        .pdu(|call| {
+            let [code @ (READ_DISCRETE | READ_INPUT), fields @ ..] = call.pdu else { return call.serve() };
+            let mut reply = call.serve_other(call.unit, &[&[code - 1], fields].concat())?;
+            edit_byte(&mut reply, 0, |other| other.wrapping_add(1));
+            Some(reply)
+        }),
+        oddity("coils-in-registers", Rule::PDU_TABLE_OVERLAY, "The coils are the bits of the first holding registers")
             .pdu(|call| {
-                let [code @ (READ_DISCRETE | READ_INPUT), fields @ ..] = call.pdu else { return call.serve() };
-                let mut reply = call.serve_other(call.unit, &[&[code - 1], fields].concat())?;
-                edit_byte(&mut reply, 0, |other| other.wrapping_add(1));
-                Some(reply)
-            }),
-        oddity("coils-in-registers", "PDU-TABLE-OVERLAY", "The coils are the bits of the first holding registers").pdu(
-            |call| {
                 let reply = call.serve();
                 if let Some((table, span)) = Request::parse(call.pdu).ok().and_then(|request| request.writes()) {
                     span.addresses().for_each(|address| copy_across(call, table, address));
                 }
                 reply
-            },
-        ),
+            }),
     ]
 }
 

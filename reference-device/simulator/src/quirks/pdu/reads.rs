@@ -1,5 +1,6 @@
 //! Faults in the data and the form of the replies to functions 1 to 4.
 
+use mbspec_scenarios::Aspect;
 use mbspec_wire::Span;
 use mbspec_wire::function::*;
 
@@ -24,9 +25,9 @@ fn read_instead(code: u8, other: fn(Span) -> Span) -> impl Hook {
 fn bit_faults(code: u8) -> Vec<Quirk> {
     let fault = |name, aspect, about| function_fault(code, name, aspect, about);
     vec![
-        fault("spare-byte", "FORM", "a multiple of 8 items gets one byte too many")
+        fault("spare-byte", Aspect::Form, "a multiple of 8 items gets one byte too many")
             .pdu(read_instead(code, |span| Span::new(span.start, span.quantity / 8 * 8 + 1))),
-        fault("high-bit-first", "BIT-ORDER", "each byte is filled from its high bit").pdu(edit_reply(
+        fault("high-bit-first", Aspect::BitOrder, "each byte is filled from its high bit").pdu(edit_reply(
             code,
             |request, reply| {
                 for (byte, left) in tail(reply, 2).iter_mut().zip((1..=word(request, 3)).rev().step_by(8)) {
@@ -34,21 +35,21 @@ fn bit_faults(code: u8) -> Vec<Quirk> {
                 }
             },
         )),
-        fault("start-rounded-down", "BIT-ORDER", "the start is rounded down to a multiple of 8")
+        fault("start-rounded-down", Aspect::BitOrder, "the start is rounded down to a multiple of 8")
             .pdu(read_instead(code, |span| Span::new(span.start & !7, span.quantity))),
-        fault("only-125-bits", "BIT-ORDER", "items after the first 125 read as off")
+        fault("only-125-bits", Aspect::BitOrder, "items after the first 125 read as off")
             .needs(if code == READ_DISCRETE { profile_with(FAR_INPUT_ON) } else { Bench::default() })
             .pdu(edit_reply(code, |_, reply| {
                 edit_byte(reply, 2 + 15, |byte| byte & 0x1F);
                 tail(reply, 2 + 16).fill(0);
             })),
-        fault("padding-leaks", "PADDING", "the spare bits of the last byte show the next items")
+        fault("padding-leaks", Aspect::Padding, "the spare bits of the last byte show the next items")
             .pdu(read_instead(code, |span| Span::new(span.start, span.quantity.next_multiple_of(8)))),
     ]
 }
 
 fn register_faults(code: u8) -> Vec<Quirk> {
-    let fault = |name, about| function_fault(code, name, "FORM", about);
+    let fault = |name, about| function_fault(code, name, Aspect::Form, about);
     vec![
         fault("count-in-registers", "the byte count holds the number of registers")
             .pdu(edit_reply(code, |_, reply| edit_byte(reply, 1, |count| count / 2))),

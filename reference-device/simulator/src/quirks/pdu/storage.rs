@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use mbspec_scenarios::Rule;
 use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, is_write};
 use mbspec_wire::{Request, Span, Table};
 
@@ -13,25 +14,25 @@ use super::{Quirk, fault, oddity, profile_with};
 pub(super) fn quirks() -> Vec<Quirk> {
     const LAG: Duration = Duration::from_millis(800);
     vec![
-        fault("write-shows-late", "PDU-FC05-EFFECT", "A write shows in a read after 0.8 s").pdu(stores(
+        fault("write-shows-late", Rule::PDU_FC05_EFFECT, "A write shows in a read after 0.8 s").pdu(stores(
             |old, _| old,
             Some(LAG),
             |_, new| new,
         )),
-        oddity("write-settles", "PDU-READBACK", "A write shows after 0.8 s, and the profile allows 1 s")
+        oddity("write-settles", Rule::PDU_READBACK, "A write shows after 0.8 s, and the profile allows 1 s")
             .needs(profile_with("pauses.write_settles = '1s'"))
             .pdu(stores(|old, _| old, Some(LAG), |_, new| new)),
-        fault("write-reverts", "PDU-FC16-EFFECT", "A written item goes back to 0 after 2 s").pdu(stores(
+        fault("write-reverts", Rule::PDU_FC16_EFFECT, "A written item goes back to 0 after 2 s").pdu(stores(
             |_, new| new,
             Some(Duration::from_secs(2)),
             |_, _| 0,
         )),
-        fault("keeps-low-byte", "PDU-FC06-EFFECT", "Only the low byte of a register is stored").pdu(stores(
+        fault("keeps-low-byte", Rule::PDU_FC06_EFFECT, "Only the low byte of a register is stored").pdu(stores(
             |_, new| new & 0xFF,
             None,
             |_, new| new,
         )),
-        fault("writes-always-fail", "PROFILE-FUNCTION", "Every valid write draws exception 04").pdu(refuse_call(
+        fault("writes-always-fail", Rule::PROFILE_FUNCTION, "Every valid write draws exception 04").pdu(refuse_call(
             4,
             |call| {
                 let written = Request::parse(call.pdu)
@@ -43,15 +44,19 @@ pub(super) fn quirks() -> Vec<Quirk> {
                     && Access::of(call.pdu).and_then(|access| access.read).is_none_or(is_mapped)
             },
         )),
-        fault("later-writes-ignored", "PDU-FC05-EFFECT", "Every write but the first is acknowledged and not stored")
-            .pdu(after_first_write(|call| call.accept().map(|()| call.pdu.iter().copied().take(5).collect()))),
-        oddity("later-writes-fail", "EXC-04", "Every write but the first draws exception 04")
+        fault(
+            "later-writes-ignored",
+            Rule::PDU_FC05_EFFECT,
+            "Every write but the first is acknowledged and not stored",
+        )
+        .pdu(after_first_write(|call| call.accept().map(|()| call.pdu.iter().copied().take(5).collect()))),
+        oddity("later-writes-fail", Rule::EXC_04, "Every write but the first draws exception 04")
             .pdu(after_first_write(|call| call.refuse(4))),
-        fault("later-writes-unanswered", "PDU-REPLY-ONE", "Every write but the first gets no reply")
+        fault("later-writes-unanswered", Rule::PDU_REPLY_ONE, "Every write but the first gets no reply")
             .pdu(after_first_write(|_| None)),
         fault(
             "fc16-quantity-trusted",
-            "PDU-ORDER-NO-EFFECT",
+            Rule::PDU_ORDER_NO_EFFECT,
             "A write of too many registers is refused, and sets those from the 200th on",
         )
         .pdu(afterwards(WRITE_REGISTERS, Some(3), |access, memory, _| {
