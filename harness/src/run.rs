@@ -183,6 +183,9 @@ pub(crate) fn reported_framing(framing: Framing) -> reports::Framing {
 fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
     let Options { target, profile, .. } = options;
     let allowed = if target.is_virtual() { Permissions::BOTH } else { options.allowed };
+    let refusals = Some(tester.session.refusals).filter(|count| *count > 0);
+    let refusals =
+        refusals.map(|count| format!("New connections that the target turned away, and took a moment later: {count}."));
     Setup {
         target: target.text.clone(),
         framing: reported_framing(target.framing),
@@ -195,7 +198,7 @@ fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
         permissions: allowed.names().into_iter().map(str::to_owned).collect(),
         timeout_us: options.timeout.as_micros() as u64,
         strict: options.strict,
-        notes: tester.session.notes.iter().cloned().collect(),
+        notes: tester.session.notes.iter().cloned().chain(refusals).collect(),
         output: options.guest.as_ref().map(|guest| guest.output()).filter(|output| !output.is_empty()),
         meta: options.meta.clone(),
         config: options.config.clone(),

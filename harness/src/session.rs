@@ -93,8 +93,12 @@ pub(crate) struct Session {
     pub between_connects: Duration,
     /// How long a server that has been reached before may refuse a connection.
     pub connect_patience: Duration,
-    /// The server answers only the first request of a connection.
-    pub is_single_use: bool,
+    /// The server answers only so many requests on a connection.
+    pub most_requests: Option<u32>,
+    /// The stimuli that the present connection has carried.
+    carried: u32,
+    /// Connections that were refused, and taken at a later try.
+    pub refusals: u32,
     /// How many connections have been opened, and when the last one was.
     pub connects: u32,
     last_connect: Duration,
@@ -136,7 +140,9 @@ impl Session {
             before_connect: Duration::ZERO,
             between_connects: Duration::ZERO,
             connect_patience: settings.timeout.max(CONNECT_PATIENCE),
-            is_single_use: false,
+            most_requests: None,
+            carried: 0,
+            refusals: 0,
             connects: 0,
             last_connect: Duration::ZERO,
             stalled: Duration::ZERO,
@@ -220,14 +226,15 @@ impl Session {
         if !(std::mem::take(&mut self.is_probing_early) && self.gate.takes_as_probe(stimulus)) {
             self.resynchronise()?;
         }
-        if self.is_single_use {
+        if self.most_requests.is_some_and(|most| self.carried >= most) {
             self.disconnect();
         }
         let (channel, observation) = self.prepare()?;
         self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
         self.begin_exchange(channel);
         self.last_sent.clone_from(&stimulus.bytes);
-        Ok((channel, Observation { exchange: self.transcript.len() - 1, ..observation }))
+        self.carried += 1;
+        Ok((channel, Observation { exchange: self.transcript.len() - 1, earlier: self.carried - 1, ..observation }))
     }
 
     /// Opens the link, and listens for another master.
@@ -295,7 +302,7 @@ impl Session {
         self.hang_ups += u32::from(was_busy);
         self.sleep_until(self.last_activity + between_requests.max(self.before_connect));
         let channel = self.connect()?;
-        self.channel = Some(channel);
+        (self.channel, self.carried) = (Some(channel), 0);
         self.last_activity = self.now();
         let ready = self.now() + self.settings.after_connect;
         while self.now() < ready
@@ -305,7 +312,7 @@ impl Session {
             stray.extend(greeting);
         }
         self.sleep_until(ready);
-        Ok((channel, Observation { stray, is_first: true, ..Observation::default() }))
+        Ok((channel, Observation { stray, ..Observation::default() }))
     }
 
     fn connect(&mut self) -> Result<Channel, LinkError> {
@@ -320,9 +327,7 @@ impl Session {
             }
             pause = (2 * pause).min(Duration::from_millis(100));
         };
-        if pause > Duration::from_millis(5) {
-            self.notes.insert("The target has refused a connection, and taken it a moment later.".to_owned());
-        }
+        self.refusals += u32::from(pause > Duration::from_millis(5));
         (self.connects, self.last_connect) = (self.connects + 1, self.now());
         Ok(channel)
     }

@@ -194,6 +194,12 @@ impl Oracle {
             {
                 Breach { rule: form_rule(&sent.pdu), ..breach }
             }
+            // A function that has never worked shows nothing about the form of its replies.
+            Outcome::Refused(Exception::ILLEGAL_ADDRESS)
+                if prediction.is_valid && breach.rule.is(Aspect::Form) && !self.has_served(sent.pdu[0]) =>
+            {
+                Breach { rule: Rule::of(sent.pdu[0], Aspect::Address).unwrap_or(breach.rule), ..breach }
+            }
             Outcome::Refused(_) if prediction.is_valid && breach.rule.is(Aspect::Address) => {
                 breach.hint("The profile says that this range is mapped. Check its start and count too.")
             }

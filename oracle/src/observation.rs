@@ -27,8 +27,14 @@ pub struct Observation {
     pub waited_fully: bool,
     /// The connection had been in use just before, so the server had no cause to close it as idle.
     pub was_busy: bool,
-    /// The stimulus was the first on its connection.
-    pub is_first: bool,
+    /// How many stimuli the connection had carried before this one.
+    pub earlier: u32,
     /// The index of the exchange in the transcript.
     pub exchange: usize,
+}
+
+impl Observation {
+    pub fn is_first(&self) -> bool {
+        self.earlier == 0
+    }
 }

@@ -25,14 +25,23 @@ const LEAST_TRIES: u32 = 3;
 pub(super) struct Vitals {
     /// What the probe drew at first contact. `None` until then.
     pub usual: Option<Outcome>,
-    /// The target is known to answer more than one request on a connection.
-    pub keeps_connections: bool,
+    /// The most requests that the target has answered on one connection.
+    pub most_answered: u32,
+    /// The server has closed a connection in place of a reply, and has answered nothing since.
+    pub hang_up: Option<HangUp>,
     /// Nothing has been sent since a probe showed that the target serves.
     pub is_confirmed: bool,
     /// How often the run has had to adapt to the target, which casts doubt on what it saw just before.
     pub upsets: u32,
     /// A loss that has ended a case, and has not been accounted for yet.
     pub loss: Option<Loss>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum HangUp {
+    /// At a plain request on a busy connection.
+    Causeless,
+    Provoked,
 }
 
 /// How a probe fails.
@@ -88,7 +97,7 @@ impl Tester<'_> {
 
     /// Probes until the target serves. If it has been away meanwhile, or stays away, that is a loss.
     pub(super) fn expect_service(&mut self) -> Result<Service, Stop> {
-        let began = self.vitals_since();
+        let (began, hang_up) = (self.vitals_since(), self.vitals.hang_up);
         let (served, misses) = self.await_service(began)?;
         let lasted = self.session.now() - began;
         let (trial, (sign, missed_at)) = match (served, misses.last) {
@@ -100,11 +109,14 @@ impl Tester<'_> {
             }
         };
         let quiet = self.session.settings.quiet();
+        // A server that has hung up for no reason has no reason to take its time either.
+        let moment = if hang_up == Some(HangUp::Causeless) { MOMENT / 4 } else { MOMENT };
         let is_outage = match sign {
             Sign::TurnedAway => {
-                missed_at >= MOMENT + 2 * self.session.before_connect && !self.is_slow_to_free(lasted)?
+                missed_at >= moment + 2 * self.session.before_connect && !self.is_slow_to_free(lasted)?
             }
             _ if trial.observation.latency > Some(self.options.timeout) => false,
+            Sign::Silence if hang_up.is_some() && !self.framing().is_serial() => !self.is_slow_to_free(lasted)?,
             // One lost request is no outage, and nor is the quiet that a serial receiver may need.
             Sign::Silence | Sign::Refusal(Exception::NO_PATH | Exception::TARGET_SILENT) => {
                 misses.count > 1 && missed_at > quiet * 5 / 4
@@ -117,6 +129,10 @@ impl Tester<'_> {
             self.oracle.begin_case();
         } else if is_outage {
             return Err(self.lose(sign, Some(lasted), None));
+        } else if sign == Sign::TurnedAway {
+            // It may have restarted, and lost its data.
+            self.session.refusals += 1;
+            self.oracle.forget_data();
         } else if let (Sign::Refusal(code), 2..) = (sign, misses.count) {
             self.session.notes.insert(format!("For a while the target answered valid reads with {code}."));
         }
@@ -170,7 +186,7 @@ impl Tester<'_> {
         }
     }
 
-    pub(super) fn lose(&mut self, sign: Sign, lasted: Option<Duration>, link_error: Option<String>) -> Stop {
+    fn lose(&mut self, sign: Sign, lasted: Option<Duration>, link_error: Option<String>) -> Stop {
         let is_the_bench = sign == Sign::TurnedAway && !self.is_loss_the_targets();
         let why = match (sign, lasted, link_error) {
             (_, Some(lasted), _) => format!("it served nothing for about {}.", spell_time(lasted)),
@@ -230,21 +246,32 @@ impl Tester<'_> {
         Ok(true)
     }
 
-    /// The control for a first silence on a used connection. If that is the cause, each request gets a new one.
-    pub(super) fn is_single_use(&mut self) -> Result<bool, Stop> {
+    /// The control for a silence after more requests on one connection than ever before: whether any connection falls
+    /// silent after `count`. If so, the run renews its connections in time.
+    pub(super) fn is_used_up(&mut self, count: u32) -> Result<bool, Stop> {
         for _ in 0..2 {
+            // This request more tells a count for each connection from one that runs on.
             self.confirm_alive()?;
-            let second = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full))?;
-            if second.observation.is_first || second.heard.outcome != Outcome::Silence {
-                return Ok(false);
+            self.session.disconnect();
+            self.confirm_alive()?;
+            for earlier in 1..=count {
+                let trial = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Full))?;
+                if trial.observation.earlier != earlier
+                    || (trial.heard.outcome == Outcome::Silence) != (earlier == count)
+                {
+                    return Ok(false);
+                }
             }
         }
-        let observed = "only the first request of each connection is answered";
-        let breach = Breach::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", observed)
-            .hint("The run has opened a new connection for each request from here on.");
-        let breach = Breach { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed.to_owned()), ..breach };
+        let observed = match count {
+            1 => "only the first request of each connection is answered".to_owned(),
+            _ => format!("only the first {count} requests of each connection are answered"),
+        };
+        let breach = Breach::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", &observed)
+            .hint("From here on, the run has opened a new connection in time.");
+        let breach = Breach { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed), ..breach };
         self.charges.against_the_run(breach, self.session.transcript.last().cloned());
-        self.session.is_single_use = true;
+        self.session.most_requests = Some(count);
         Ok(true)
     }
 

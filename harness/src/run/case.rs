@@ -44,7 +44,7 @@ impl Tester<'_> {
         self.unstage(unit);
 
         if self.session.hang_ups > hang_ups && case.rules.contains(&Rule::TCP_KEEP_OPEN) {
-            self.record.add(
+            self.report(
                 Breach::new(Rule::TCP_KEEP_OPEN, "the connection stays open", "the server closes it between requests"),
                 None,
             );
@@ -54,6 +54,17 @@ impl Tester<'_> {
         record.duration = self.session.now() - began;
         record.skipped = match &end {
             // It is the device's fault that the case cannot run, and no gap in the options or the profile.
+            Err(Stop::Skip(_))
+                if self.has_dropped_map
+                    && !matches!(case.obstacle, Some(Obstacle::Link))
+                    && !self.brief.function.is_some_and(|code| self.oracle.lacks(code)) =>
+            {
+                record.doubt = Some(Doubt::new(
+                    "the profile's addresses do not fit the device",
+                    Some("mend what `survey` has found"),
+                ));
+                None
+            }
             Err(Stop::Skip(why)) if why.reason == SPARED => {
                 record.doubt = Some(why.clone());
                 None
@@ -106,7 +117,7 @@ impl Tester<'_> {
             is_relaxed: case.given.is_some() && !self.can_stage(),
         };
         // Only the cases that are about connections may be the death of a server that cannot take them quickly.
-        let is_hasty = self.brief.cites(Rule::TCP_CONN_LIMIT) || self.session.is_single_use;
+        let is_hasty = self.brief.cites(Rule::TCP_CONN_LIMIT) || self.session.most_requests.is_some();
         self.session.between_connects = if is_hasty { Duration::ZERO } else { BETWEEN_CONNECTS };
     }
 

@@ -22,7 +22,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("gateway-own-unit-id", "TCP-UNIT-ECHO"),
     ("reply-twice reply-repeated-later exception-sent-twice", "SER-UNSOLICITED"),
     ("text-mode-driver", "RTU-FRAME"),
-    ("first-request-only", "TCP-KEEP-OPEN"),
+    ("first-*request*-only", "TCP-KEEP-OPEN"),
     // An intact request goes unanswered.
     (
         "unsupported-function-ignored fc08-restart-unanswered fc08-delimiter-not-changed no-gap-allowed colon-must-be-first colon-lost-after-cr
@@ -39,7 +39,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("connections-leak", "TCP-RECONNECT"),
     // The same mistake in the firmware shows under several stimuli.
     ("fc0?-bad-address-as-bad-value", "PDU-FC0?-WRAP"),
-    ("write-shows-late write-reverts keeps-low-byte later-writes-ignored", "PDU-FC??-EFFECT"),
+    ("write-shows-*late write-reverts keeps-low-byte later-writes-ignored", "PDU-FC??-EFFECT"),
     ("fc01-spare-byte", "PDU-FC01-BIT-ORDER"),
     ("fc23-writes-only-one", "PDU-FC23-ADDR"),
     ("fc23-low-byte-count", "PDU-FC23-QTY-WRITE"),
@@ -60,7 +60,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("pipeline-shorter-than-stated", "TCP-PIPELINE-OVER"),
     ("gateway-one-target", "GW-NO-PATH"),
     // Its reply runs into our LF, and with another delimiter it never finds the end of a frame again.
-    ("cr-ends-frame", "ASCII-FRAME ASCII-RESTART ASCII-BAD-END PDU-FC08-DELIMITER TARGET-ALIVE"),
+    ("cr-ends-frame", "ASCII-FRAME ASCII-RESTART ASCII-TIMEOUT ASCII-BAD-END PDU-FC08-DELIMITER TARGET-ALIVE"),
     // The longest ASCII frame cuts its reply short.
     ("fc17-reply-too-long fc04-one-too-many", "ASCII-FRAME"),
     // These two keep the rule, but their bytes are those of a device that breaks it.

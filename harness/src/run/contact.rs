@@ -92,7 +92,7 @@ impl Tester<'_> {
             Some(message) => Err(super::case::skip(message, None)),
             None => {
                 self.probe = pdu.to_vec();
-                (self.vitals.usual, self.session.connect_patience) = (Some(trial.heard.outcome), MOMENT / 2);
+                (self.vitals.usual, self.session.connect_patience) = (Some(trial.heard.outcome), MOMENT / 8);
                 self.suspects.take();
                 // A serial line may hold bytes from before the run.
                 if !self.framing().is_serial() {

@@ -61,9 +61,7 @@ impl Tester<'_> {
             (breach.rule, breach.also) = (Rule::TCP_TID_ECHO, vec![Rule::PDU_REPLY_ONE]);
         }
         // A receiver that has lost the frame answers with whatever it has made of the pieces.
-        if let Some(rule) =
-            prediction.shape.filter(|_| !is_too_much && !heard.outcome.is_missing() && verdict.defects.is_empty())
-        {
+        if let Some(rule) = prediction.shape.filter(|_| !is_too_much && !heard.outcome.is_missing()) {
             let details = judgement.defects.first().map(|defect| format!(": {}", defect.observed)).unwrap_or_default();
             let breach = Breach::new(rule, "a normal reply", format!("{}{details}", heard.outcome));
             *judgement = Judgement { breach: Some(breach), ..Judgement::default() };

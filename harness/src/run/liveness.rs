@@ -6,9 +6,9 @@ use mbspec_oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Expected};
-use mbspec_wire::Framing;
+use mbspec_wire::{Exception, Framing};
 
-use super::absence::{Service, Sign};
+use super::absence::Service;
 use super::suspects::Kind;
 use super::tester::{Brief, Stop, Tester, Trial};
 use crate::gate::{Author, Permissions};
@@ -131,8 +131,12 @@ impl Tester<'_> {
         }
         if is_repeat {
             let rule = self.recovery_rule(prediction);
-            if !self.broken_rules.contains(&rule) {
-                self.rule_out_outage(ask)?;
+            // An intact request leaves nothing behind that could spoil a new connection.
+            if !is_serial && prediction.fate == Fate::Served
+                || !self.broken_rules.contains(&rule) && self.was_only_away(ask)?
+            {
+                self.report_short_outage(trial);
+                return Ok(true);
             }
             let observed = "the next valid request gets no reply, though a later one does";
             self.find(Breach::new(rule, "the next valid request is served", observed), trial);
@@ -141,16 +145,13 @@ impl Tester<'_> {
     }
 
     /// A receiver that is out of step misses the next request however late it comes. One that was away does not.
-    fn rule_out_outage(&mut self, ask: &Ask) -> Result<(), Stop> {
-        let quiet = self.session.settings.quiet();
-        if self.session.gate.allowed().disruptive && self.brief.author == Author::Specification {
-            self.attempt(ask, Purpose::Step, Some(Wait::Full))?;
-            self.listen_for(3 * quiet, |_, _| {})?;
-            if self.expect_service()?.silences == 0 {
-                return Err(self.lose(Sign::Silence, Some(2 * quiet), None));
-            }
+    fn was_only_away(&mut self, ask: &Ask) -> Result<bool, Stop> {
+        if !self.session.gate.allowed().disruptive || self.brief.author != Author::Specification {
+            return Ok(false);
         }
-        Ok(())
+        self.attempt(ask, Purpose::Step, Some(Wait::Full))?;
+        self.listen_for(3 * self.session.settings.quiet(), |_, _| {})?;
+        Ok(self.expect_service()?.silences == 0)
     }
 
     /// The request was refused. If the server has not taken all of it out of the stream, the next one is spoilt.
@@ -159,7 +160,7 @@ impl Tester<'_> {
         self.session.listen(self.session.silence())?;
         if !matches!(cause.heard.outcome, Outcome::Refused(_))
             || !self.session.is_connected()
-            || self.session.is_single_use
+            || self.session.most_requests.is_some()
         {
             return Ok(());
         }
@@ -168,7 +169,9 @@ impl Tester<'_> {
         let next = self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(Wait::Owed))?.heard;
         self.session.gate.on_doubt();
         let control = self.expect_service()?.trial.heard;
-        if next.outcome != control.outcome || next.defects.len() > control.defects.len() {
+        if let Outcome::Refused(code @ Exception(4..)) = next.outcome {
+            self.record.doubt = Some(Doubt::new(format!("the device answered with {code}"), Some("run again")));
+        } else if next.outcome != control.outcome || next.defects.len() > control.defects.len() {
             let observed = format!("at the next request on the connection: {}", next.outcome);
             self.find(Breach::new(Rule::TCP_LEN_RX, "the next request on the connection is served", observed), cause);
         }
@@ -179,7 +182,7 @@ impl Tester<'_> {
     pub(super) fn note_turned_away(&mut self, exchange: usize) {
         let had_time = self.session.before_connect >= TIME_TO_FREE;
         self.session.before_connect = self.session.before_connect.max(TIME_TO_FREE);
-        self.session.notes.insert("The target has closed a new connection unanswered, and served the next.".to_owned());
+        self.session.refusals += 1;
         if had_time && self.brief.cites(Rule::TCP_RECONNECT) {
             let observed = "a new connection is closed without a reply, though the next is served";
             self.report(Breach::new(Rule::TCP_RECONNECT, "each new connection is served", observed), Some(exchange));

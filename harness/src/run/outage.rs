@@ -98,6 +98,15 @@ impl Tester<'_> {
         self.session.gate.allowed().disruptive || self.guest.is_some()
     }
 
+    /// The probe after this stimulus has been missed each time that it was sent.
+    pub(super) fn report_short_outage(&mut self, cause: &Trial) {
+        let kind = Kind::of(&cause.prediction);
+        let observed = "after this stimulus it serves nothing for a second or two";
+        let breach = Breach::new(Rule::TARGET_ALIVE, "the device goes on serving", observed);
+        self.find(Breach { cause: Some(kind.in_words()), ..breach }, cause);
+        self.suspects.guilty.insert(kind);
+    }
+
     /// Reports a loss at the last step, where nothing is repeated.
     pub(super) fn charge_death(&mut self) {
         let step = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
@@ -119,6 +128,8 @@ impl Tester<'_> {
     pub(super) fn account_for(&mut self, loss: &Loss, why: &str, is_repeat: bool) -> (bool, Result<(), Stop>) {
         let (brief, suspects) = (self.brief.clone(), self.suspects.take());
         let connects = self.session.connects - brief.connects;
+        let others: Vec<_> =
+            suspects.iter().skip(1).filter(|other| !other.is_plain()).map(|other| other.kind.clone()).collect();
         let mut end = self.bring_back(loss, why);
         let is_accused = end.is_ok() || loss.is_a_fault();
         let Some(cause) = self.find_cause(suspects, loss, why, &mut end).filter(|_| is_accused) else {
@@ -131,13 +142,14 @@ impl Tester<'_> {
             .into_iter()
             .filter(|rule| brief.cites(*rule) && applies(rule))
             .collect();
-        let is_erratic = self.unexplained_losses > 0;
+        let (is_erratic, may_disrupt) = (self.unexplained_losses > 0, self.may_disrupt());
         let (suspect, breach) = match cause {
             Cause::Chance(suspect) if !is_repeat || is_erratic || brief.is_of_steps && of_connections.is_empty() => {
                 let hint =
                     "It did not happen again when the last stimuli were repeated, so none of them alone is the cause.";
                 let breach = loss.breach("some requests", NO_STIMULUS.to_owned()).advise(hint);
                 self.charges.against_the_run(breach, Some(suspect.exchange));
+                self.is_lost_by_chance = true;
                 // A case gets a second try before its own traffic is taken for the cause.
                 return (true, end.and_then(|()| self.count_unexplained(is_repeat, why)));
             }
@@ -159,8 +171,10 @@ impl Tester<'_> {
                 let mut breach = loss.breach("this stimulus", suspect.kind.in_words());
                 if end.is_ok() && !self.may_disrupt() {
                     breach = breach
-                        .advise("It was not sent again. --allow disruptive repeats it, to tell a cause from chance.");
+                        .advise("This is only the suspect: a crash can follow its cause by a second. --allow disruptive repeats the last stimuli to find the cause.");
                 }
+                // The first suspect was not the only cause, so every recent one is held back.
+                self.suspects.guilty.extend(others.into_iter().filter(|_| is_erratic && !may_disrupt));
                 breach.also.extend(suspect.rules.iter().filter(|_| !suspect.is_plain() && loss.lasted.is_none()));
                 self.suspects
                     .guilty
@@ -178,6 +192,7 @@ impl Tester<'_> {
         let is_cleared = suspect.case != brief.case;
         if is_repeat && !is_cleared && !is_erratic {
             self.charges.withdraw_last(NO_STIMULUS);
+            self.is_lost_by_chance = false;
         }
         self.charges.against_case(suspect.case, breach, suspect.exchange);
         (is_cleared, end)

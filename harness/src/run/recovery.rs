@@ -244,6 +244,8 @@ impl Tester<'_> {
         if has_written || is_in_a_mode {
             warning = match self.put_back_despite_outages(is_lost) {
                 Some(left) => left.map(|left| format!("These could not be put back as they were: {left}.")),
+                // Nothing of the simulator or of QEMU outlives it.
+                None if self.target.is_virtual() => return None,
                 None => Some("The device could not be put back as it was, because it was lost.".to_owned()),
             };
         }

@@ -65,6 +65,9 @@ impl Tester<'_> {
         } else {
             options.reset_command.as_ref().map_or(0, |_| MAX_RESETS)
         };
+        if self.revivals >= most && most > 0 && !std::mem::replace(&mut self.is_given_up, true) {
+            return Err(Stop::Lost(format!("{why} It has been brought back {most} times, which is the limit.")));
+        }
         if self.revivals >= most || self.is_given_up {
             return Err(Stop::Lost(why.to_owned()));
         }

@@ -22,7 +22,7 @@ use crate::session::Wait;
 const MARGIN: u16 = 16;
 
 /// How long a write gets to show before the data is taken as restored, or as beyond that.
-const LAG: Duration = Duration::from_secs(1);
+const LAG: Duration = Duration::from_millis(1500);
 
 const READ_ATTEMPTS: usize = 3;
 
@@ -275,10 +275,16 @@ impl Tester<'_> {
         loop {
             let mut changed = self.changed_items()?;
             // A write that has yet to show would spoil data that seems untouched, or mend data that seems spoilt.
-            let lag = self.storage.accepted.map(|written| (written + LAG).saturating_sub(self.session.now()));
+            let lag = self.storage.written.map(|written| (written + LAG).saturating_sub(self.session.now()));
             if let Some(lag) = lag.filter(|lag| !lag.is_zero() && changed.is_empty() == (pass == 0)) {
                 self.idle(lag)?;
                 changed = self.changed_items()?;
+            }
+            if pass == 0 {
+                // A write that lands later still must have the original land after it.
+                let pending =
+                    self.storage.maybe_pending(!changed.is_empty()).filter(|item| originals.contains_key(item));
+                changed = Vec::from_iter(pending.chain(changed).collect::<BTreeSet<_>>());
             }
             if changed.is_empty() || pass == PASSES {
                 return Ok(changed);

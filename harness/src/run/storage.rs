@@ -1,6 +1,6 @@
 //! The controls for wrong data: whether the read is to blame, or a memory that does not even keep a plain write.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use mbspec_oracle::written_spans;
@@ -17,11 +17,11 @@ use super::charges::Charge;
 use super::tester::{Stop, Tester};
 use super::timing::spell_time;
 
-/// How long a plain write is watched, once for each table, and how often it is read meanwhile.
+/// How long a plain write is watched, once for each table, and the longest time between two reads of it.
 const WATCH: Duration = Duration::from_secs(3);
 const GLANCE: Duration = Duration::from_millis(50);
 
-const NOT_KEPT: &str = "the device does not keep a plain write of that value";
+const NOT_KEPT: &str = "the device does not keep every plain write";
 
 const WRITES_KEPT: usize = 8;
 
@@ -30,9 +30,10 @@ const WRITES_KEPT: usize = 8;
 pub(super) struct Storage {
     /// The last writes of the case, with their places in the transcript.
     writes: VecDeque<(usize, Vec<u8>)>,
-    /// When the last write went out, and the last that was not refused.
+    /// When the last write went out.
     pub written: Option<Duration>,
-    pub accepted: Option<Duration>,
+    /// What the writes that were not refused have named, by table, start and end.
+    accepted: BTreeSet<(Table, u16, u32)>,
     /// Data changes up to this long after a write, so no read-back proves anything.
     pub unsteady: Option<(Duration, Doubt)>,
     misread: Vec<Table>,
@@ -90,9 +91,18 @@ impl Storage {
         self.writes.push_front((exchange, pdu.to_vec()));
         self.writes.truncate(WRITES_KEPT);
         self.written = Some(now);
-        if !matches!(outcome, Outcome::Refused(_)) {
-            self.accepted = Some(now);
+        if let Some((table, spans)) = written_spans(pdu).filter(|_| outcome == Outcome::Normal) {
+            self.accepted.extend(spans.into_iter().map(|span| (table, span.start, span.end())));
         }
+    }
+
+    /// The items that the device has said it has written, and may not show yet. `has_shown` tells that any write has.
+    pub fn maybe_pending(&self, has_shown: bool) -> impl Iterator<Item = (Table, u16)> {
+        let is_doubtful = move |(table, ..): &&(Table, u16, u32)| !has_shown || self.faulty.contains(table);
+        let items = |&(table, start, end): &(Table, u16, u32)| {
+            (u32::from(start)..end).map(move |address| (table, address as u16))
+        };
+        self.accepted.iter().filter(is_doubtful).flat_map(items)
     }
 
     /// The last write, or with `item` the last that names that item.
@@ -123,7 +133,11 @@ impl Tester<'_> {
         if let Some(doubt) = self.storage.distrust(table) {
             return Ok(Blame::Known(doubt));
         }
-        let write = self.storage.last_write(breach.rule.is(Aspect::Effect).then_some((table, address))).cloned();
+        let is_plain = breach.rule.is(Aspect::Effect);
+        if !is_plain && self.storage.faulty.contains(&table) {
+            return Ok(Blame::Known(Doubt::new(NOT_KEPT, None)));
+        }
+        let write = self.storage.last_write(is_plain.then_some((table, address))).cloned();
         let cause = write.as_ref().filter(|_| follows_a_write).map(|(exchange, _)| *exchange);
         // Nothing is written for a control where the run has not written anyway.
         if !self.originals.contains_key(&(table, address)) {
@@ -132,7 +146,12 @@ impl Tester<'_> {
         let accusation = Accusation { breach, mismatch, writer: write.map(|(_, pdu)| pdu[0]), cause };
         let blame = self.run_controls(&accusation);
         self.oracle.forget_data();
-        blame.or_else(|stop| stop.unless_skip().map(|()| accusation.stands()))
+        blame.or_else(|stop| match stop {
+            // A plain write needs no other to show that it was not kept.
+            Stop::Skip(_) if is_plain => Ok(accusation.stands()),
+            Stop::Skip(why) => Ok(Blame::Known(why)),
+            stop => Err(stop),
+        })
     }
 
     fn run_controls(&mut self, accusation: &Accusation) -> Result<Blame, Stop> {
@@ -157,11 +176,18 @@ impl Tester<'_> {
         let control = Some(self.session.transcript.len() + 1);
         // A plain write that is under suspicion is its own evidence.
         let (rule, evidence, written) = if is_own { (breach.rule, cause, right) } else { (effect, control, value) };
-        Ok(match self.watch(mismatch, code, value)? {
+        let first_write = self.storage.written.filter(|_| is_own && !has_mended);
+        let course = self.watch(mismatch, code, value)?;
+        // If both wrote the same, it is the first that shows.
+        let head_start =
+            self.storage.written.zip(first_write).map(|(control, first)| control - first).unwrap_or_default();
+        Ok(match course {
             Course::Kept if has_mended && is_own => {
                 self.late(Breach::new(rule, holds(written), ""), elapsed, evidence, table)
             }
-            Course::Late(delay) => self.late(Breach::new(rule, holds(written), ""), delay, evidence, table),
+            Course::Late(delay) => {
+                self.late(Breach::new(rule, holds(written), ""), delay + head_start, evidence, table)
+            }
             Course::Kept if has_mended && breach.rule != Rule::PDU_FC23_ORDER => {
                 Blame::Finding(Box::new(of_the_read("The next read was right.")), None)
             }
@@ -176,6 +202,14 @@ impl Tester<'_> {
                 self.once(Breach::new(effect, holds(value), observed), control, table)
             }
             Course::Spoilt(_) if self.storage.faulty.contains(&table) => Blame::Known(Doubt::new(NOT_KEPT, None)),
+            Course::Spoilt(other) if self.follows_the_first_item(mismatch, code, other)? => {
+                self.storage.misread.push(table);
+                self.once(
+                    of_the_read("It reads as the first item of its block does, so the read is at fault."),
+                    Some(wrong_read),
+                    table,
+                )
+            }
             Course::Spoilt(other) => {
                 self.storage.faulty.push(table);
                 let breach = Breach::new(rule, holds(written), holds(if is_own { found } else { other }));
@@ -254,6 +288,23 @@ impl Tester<'_> {
             .collect()
     }
 
+    /// Whether the item, which reads as `value`, changes with a write to the start of its block.
+    fn follows_the_first_item(&mut self, mismatch: Mismatch, code: u8, value: u16) -> Result<bool, Stop> {
+        let Mismatch { table, address, .. } = mismatch;
+        let (alone, first) = (
+            self.value_around(table, address),
+            self.profile.block_at(table, address).map_or(address, |block| block.start),
+        );
+        if alone.start == first {
+            return Ok(false);
+        }
+        let is_kept = matches!(
+            self.watch(Mismatch { address: first + (address - alone.start), ..mismatch }, code, value ^ 1)?,
+            Course::Kept
+        );
+        Ok(is_kept && self.read_item(table, alone, address)? == value ^ 1)
+    }
+
     /// A plain write that is under suspicion is checked against the other function, and any other against its own.
     fn control_function(&self, table: Table, address: u16, writer: Option<u8>, is_plain: bool) -> Result<u8, Stop> {
         let codes = if table.holds_bits() { [WRITE_COILS, WRITE_COIL] } else { [WRITE_REGISTERS, WRITE_REGISTER] };
@@ -283,7 +334,7 @@ impl Tester<'_> {
         // When it last changed between right and wrong.
         let (mut value, mut changed) = (self.read_item(table, span, address)?, None);
         while clock(self) < until {
-            self.idle(GLANCE)?;
+            self.idle((clock(self).saturating_sub(written) / 10).clamp(Duration::from_millis(1), GLANCE))?;
             let last = std::mem::replace(&mut value, self.read_item(table, span, address)?);
             if (last == item) != (value == item) {
                 changed = Some(clock(self).saturating_sub(written));

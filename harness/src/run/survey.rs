@@ -86,7 +86,7 @@ impl Tester<'_> {
                 let breach = Breach::new(Rule::PDU_ADDR_ZERO, format!("{item} {start}, the first of its block, is served"), observed)
                     .hint("The device counts from 1, or the profile's addresses are 1 too low. The other cases have run without the profile's blocks.");
                 self.charges.add(Charge { case: SURVEY.to_owned(), breach, evidence });
-                self.profile = self.profile.clone().without_blocks();
+                (self.profile, self.has_dropped_map) = (self.profile.clone().without_blocks(), true);
                 self.oracle = Oracle::new(&self.profile, self.oracle.setting);
                 break;
             }

@@ -120,7 +120,10 @@ pub(super) struct Tester<'a> {
     /// How often the target has been started or reset again, and lost with no proven cause.
     pub revivals: usize,
     pub unexplained_losses: u32,
+    pub is_lost_by_chance: bool,
     pub is_given_up: bool,
+    /// The device counts from 1, so the profile's blocks are not used.
+    pub has_dropped_map: bool,
     pub broken_rules: BTreeSet<Rule>,
     /// A serial request has gone unanswered for a whole timeout since the device's pace was last checked.
     pub has_met_silence: bool,
@@ -191,7 +194,9 @@ impl<'a> Tester<'a> {
             failed_claims: BTreeMap::new(),
             revivals: 0,
             unexplained_losses: 0,
+            is_lost_by_chance: false,
             is_given_up: false,
+            has_dropped_map: false,
             broken_rules: BTreeSet::new(),
             has_met_silence: false,
             flaws: Vec::new(),

@@ -150,12 +150,14 @@ fn a_server_that_is_slow_to_free_its_connection_has_no_outage(
 
 #[rstest]
 #[case("first-request-only", "whole-run", "only the first request of each connection")]
+#[case("first-3-requests-only", "whole-run", "only the first 3 requests of each connection")]
+#[case("reboots-quickly-every-100th", "whole-run", "none of them alone is the cause")]
 #[case("dies-of-quick-reconnects", "tcp/connection/reconnect", "new connection number")]
 #[case("dies-of-a-split", "tcp/stream/split", "after this stimulus")]
 #[case("greets-on-connect", "whole-run", "They were: 57 65 6C 63 6F 6D 65")]
 #[case("unknown-data-left", "tcp/stream/unknown-function", "at the next request")]
 #[case("addresses-from-one", "survey", "counts from 1")]
-#[case("write-shows-late", "application/write/one-item/function=5", "after about 80")]
+#[case("write-shows-late", "application/write/one-item/function=5", "after about 8")]
 #[case("write-reverts", "application/write/stays", "after about 2.0")]
 #[case("keeps-low-byte", "application/write/one-item/function=6", "holds 0x0035")]
 fn one_cause_is_one_finding(#[case] fault: &str, #[case] id: &str, #[case] words: &str) {
@@ -229,4 +231,17 @@ fn data_that_cannot_be_put_back_is_no_pass(
         simulate(&bench(&[&find(fault).unwrap()], Framing::Tcp, ""), selection, |_| {});
     assert_eq!((result.outcome, result.summary.pass, is_as_it_began), (Outcome::Unreachable, 1, false));
     assert!(result.left_changed.unwrap().contains("holding register 5"));
+}
+
+#[test]
+fn a_write_that_lands_after_the_run_is_followed_by_the_original() {
+    let Ran { result, is_as_it_began, .. } =
+        run_with("write-shows-very-late", Framing::Tcp, "", DISRUPTIVE, &["application/write/one-item"]);
+    assert_eq!((result.outcome, is_as_it_began), (Outcome::Failed, true));
+}
+
+#[test]
+fn a_simulator_that_has_died_leaves_nothing_changed() {
+    let result = whole_run("hangs-after-bare-function", Framing::Tcp);
+    assert_eq!((result.setback, result.left_changed), (Some(Outcome::Unreachable), None));
 }

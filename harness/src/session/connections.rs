@@ -16,6 +16,7 @@ use crate::gate::{Author, Permissions};
 pub(crate) struct Parked {
     channel: Option<Channel>,
     is_in_step: bool,
+    carried: u32,
 }
 
 impl Session {
@@ -30,7 +31,7 @@ impl Session {
     /// Sets the connection aside, so that the next exchange opens a further one.
     pub fn park(&mut self) -> Result<Parked, Halt> {
         self.gate.require(Permissions::DISRUPTIVE, "it opens several connections").map_err(Halt::Refused)?;
-        let parked = Parked { channel: self.channel.take(), is_in_step: self.gate.is_in_step() };
+        let parked = Parked { channel: self.channel.take(), is_in_step: self.gate.is_in_step(), carried: self.carried };
         self.last_reply.clear();
         self.gate.on_resynchronised();
         Ok(parked)
@@ -39,7 +40,7 @@ impl Session {
     /// Closes the present connection, and goes on with a parked one.
     pub fn resume(&mut self, parked: Parked) {
         self.drop_channel();
-        self.channel = parked.channel;
+        (self.channel, self.carried) = (parked.channel, parked.carried);
         if parked.is_in_step { self.gate.on_resynchronised() } else { self.gate.on_doubt() }
     }
 

@@ -186,7 +186,7 @@ impl Session {
             bytes.windows(MBAP_LEN + 1).position(is_our_header).filter(|start| !is_a_frame(start))
         {
             observation.stray.extend(bytes.drain(..start));
-            if observation.is_first {
+            if observation.is_first() {
                 self.settings.after_connect = self.settings.after_connect.max(self.silence());
             }
         }

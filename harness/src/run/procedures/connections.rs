@@ -115,7 +115,8 @@ impl Tester<'_> {
         self.confirm_alive()?;
         let at_least = if is_newcomer_served && still_open == served { "at least " } else { "" };
         self.record.choose(Rule::TCP_CONN_COUNT, format!("{at_least}{still_open} at once"));
-        if !is_newcomer_served {
+        // A server that has dropped them all has not clung to the old ones.
+        if !is_newcomer_served && still_open > 0 {
             let observed = format!("connection {} is not served", served + 1);
             self.violates(
                 Rule::TCP_CONN_EVICT,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_oracle::Doubt;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_scenarios::stimulus::frame;
@@ -63,8 +64,8 @@ impl Tester<'_> {
 
     fn burst(&mut self, count: usize, pause: Option<Pause>, same_id: bool) -> Result<Burst, Stop> {
         let reads = self.varied_reads()?;
-        if !self.vitals.keeps_connections && self.session.connects > 1 {
-            return Err(skip("the server answers one request on a connection", None));
+        if self.session.most_requests.is_some() || self.vitals.most_answered == 1 && self.session.connects > 1 {
+            return Err(skip("the server answers too few requests on one connection", None));
         }
         let shared = self.session.next_header();
         let request = |read| (if same_id { shared } else { self.session.next_header() }, read);
@@ -124,7 +125,9 @@ impl Tester<'_> {
 
     /// Whatever a server does with pending requests, it must not mix them up.
     fn check_pairing(&mut self, burst: &Burst) -> Result<(), Stop> {
-        if let Some(misfit) = &burst.misfit {
+        if burst.misfit.is_some() && self.broken_rules.contains(&Rule::TCP_TID_ECHO) {
+            self.record.doubt = Some(Doubt::new("single replies already come under the wrong id", None));
+        } else if let Some(misfit) = &burst.misfit {
             self.violates(Rule::TCP_PIPELINE, "each reply under the id of its own request, once", misfit);
         }
         if burst.answered.len() > 1 {

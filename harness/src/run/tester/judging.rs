@@ -21,7 +21,7 @@ use crate::session::Wait;
 pub(in crate::run) const LATE: &str = "a reply came only after the timeout";
 
 /// A listed function contradicts the profile once it has failed so often, and never worked.
-const LEAST_FAILURES: u32 = 3;
+pub(super) const LEAST_FAILURES: u32 = 3;
 
 const APART: Duration = Duration::from_millis(700);
 
@@ -61,7 +61,7 @@ impl Tester<'_> {
 
     pub fn judge(&mut self, ask: &Ask, trial: &Trial) -> Judgement {
         let Trial { prediction, observation, heard, miscount } = trial;
-        self.note_stray(&observation.stray, observation.exchange.checked_sub(1).filter(|_| !observation.is_first));
+        self.note_stray(&observation.stray, observation.exchange.checked_sub(1).filter(|_| !observation.is_first()));
         let mut judgement = self.oracle.judge(prediction, heard);
         judgement.breach = judgement.breach.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
         // A plain request that is not served breaks its own rule, whatever the step was to show.
@@ -161,7 +161,13 @@ impl Tester<'_> {
 
     /// A fault of the bench rather than of a case is reported once.
     pub fn report(&mut self, breach: Breach, exchange: Option<usize>) {
-        if !breach.is_wiring
+        let is_about_connections = matches!(
+            breach.rule,
+            Rule::TCP_KEEP_OPEN | Rule::TCP_RECONNECT | Rule::TCP_CONN_EVICT | Rule::TCP_PIPELINE_OVER
+        );
+        if is_about_connections && self.is_lost_by_chance {
+            self.record.doubt = Some(Doubt::new("the target loses its connections by chance", None));
+        } else if !breach.is_wiring
             || self.session.notes.insert(format!("The link shows {}. It is reported once.", breach.observed))
         {
             self.record.add(breach, exchange);

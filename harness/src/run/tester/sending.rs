@@ -9,13 +9,19 @@ use mbspec_scenarios::scenario::{Ask, Expected, Payload};
 use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_WRITE, is_write};
 use mbspec_wire::{BROADCAST, Exception, reply};
 
+use super::judging::LEAST_FAILURES;
 use super::{PATIENT_AFTER, Stop, Tester, Trial};
+use crate::run::absence::HangUp;
+use crate::run::suspects::Kind;
 use crate::session::Wait;
 
 fn depends_on_data(ask: &Ask) -> bool {
     let (Payload::Pdu(pdu) | Payload::Frame(_, pdu)) = &ask.payload else { return false };
     matches!(pdu.first(), Some(&(READ_COILS..=READ_INPUT | READ_FILE | MASK_WRITE | READ_WRITE)))
 }
+
+/// No server is suspected of answering only the first requests of a connection once it has answered this many.
+const MOST_BEFORE_A_CAP: u32 = 256;
 
 /// The pause that a client owes after a broadcast. The specification calls 100 to 200 ms typical.
 const TURNAROUND: Duration = Duration::from_millis(200);
@@ -55,7 +61,9 @@ impl Tester<'_> {
             let is_meant = |expected: Expected| ask.expect.contains(&expected);
             let pause = match trial.heard.outcome {
                 Outcome::Refused(Exception::BUSY)
-                    if trial.prediction.fate == Fate::Served && !is_meant(Expected::Exception(6)) =>
+                    if trial.prediction.fate == Fate::Served
+                        && !is_meant(Expected::Exception(6))
+                        && !self.has_given_up_on(&trial) =>
                 {
                     self.oracle.judge(&trial.prediction, &trial.heard);
                     self.record.choose(Rule::EXC_06, trial.heard.outcome.to_string());
@@ -65,10 +73,12 @@ impl Tester<'_> {
                     if !trial.prediction.accepted.contains(Outcome::Closed) && !is_meant(Expected::Closed) =>
                 {
                     was_cut_off |= trial.observation.was_busy;
-                    turned_away = turned_away.or(trial.observation.is_first.then_some(trial.observation.exchange));
+                    turned_away = turned_away.or(trial.observation.is_first().then_some(trial.observation.exchange));
                     closed_pauses.next()
                 }
-                Outcome::Silence if self.may_be_single_use(&trial) && self.is_single_use()? => Some(&0),
+                Outcome::Silence if self.may_be_used_up(&trial) && self.is_used_up(trial.observation.earlier)? => {
+                    Some(&0)
+                }
                 _ => None,
             };
             let Some(pause) = pause else {
@@ -90,15 +100,21 @@ impl Tester<'_> {
 
     /// A server may close a connection that has been in use, but then it takes the next.
     fn is_in_doubt(&self, Trial { prediction, observation, .. }: &Trial) -> bool {
-        !self.oracle.is_listening_only && (observation.is_first || !prediction.is_valid)
+        !self.oracle.is_listening_only && (observation.is_first() || !prediction.is_valid)
     }
 
-    fn may_be_single_use(&self, Trial { prediction, observation, .. }: &Trial) -> bool {
+    /// Whether the function has failed often enough to contradict the profile, so that waiting for it is in vain.
+    fn has_given_up_on(&self, trial: &Trial) -> bool {
+        let code = trial.prediction.sent.as_ref().map_or(0, |sent| sent.pdu[0]);
+        self.failed_claims.get(&code).is_some_and(|(count, _)| *count >= LEAST_FAILURES)
+            && !self.oracle.has_served(code)
+    }
+
+    fn may_be_used_up(&self, Trial { prediction, observation, .. }: &Trial) -> bool {
         let is_owed = !prediction.accepted.contains(Outcome::Silence) && prediction.is_whole;
         is_owed
             && !self.framing().is_serial()
-            && !observation.is_first
-            && !self.vitals.keeps_connections
+            && (self.vitals.most_answered..=MOST_BEFORE_A_CAP).contains(&observation.earlier)
             && self.vitals.usual.is_some()
     }
 
@@ -133,7 +149,16 @@ impl Tester<'_> {
             self.hasty_silence = Some(self.session.last_activity());
         }
         self.has_met_silence |= heard.outcome == Outcome::Silence && observation.waited_fully;
-        self.vitals.keeps_connections |= !observation.is_first && heard.resembles_a_reply;
+        if heard.resembles_a_reply {
+            self.vitals.most_answered = self.vitals.most_answered.max(observation.earlier + 1);
+            self.vitals.hang_up = None;
+        } else if heard.outcome == Outcome::Closed
+            && purpose != Purpose::FollowUp
+            && !prediction.accepted.contains(Outcome::Closed)
+        {
+            let is_causeless = Kind::of(&prediction).is_plain() && observation.was_busy;
+            self.vitals.hang_up.get_or_insert(if is_causeless { HangUp::Causeless } else { HangUp::Provoked });
+        }
         if let Some(latency) = observation.latency.filter(|_| heard.resembles_a_reply) {
             self.allow_for(latency);
         }

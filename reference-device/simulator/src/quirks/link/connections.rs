@@ -58,13 +58,9 @@ fn lifetimes() -> Vec<Quirk> {
         fault("close-after-each-reply", Rule::TCP_KEEP_OPEN, "The connection is closed after each reply")
             .closes_after(|_, _| true),
         fault("first-request-only", Rule::PDU_REPLY_ONE, "Only the first request of a connection is answered")
-            .on(TCP)
-            .replies(move |tap, reply| {
-                if tap.peer.held.is_empty() {
-                    tap.peer.held.push(0);
-                    tap.send(reply);
-                }
-            }),
+            .answers_only(1),
+        fault("first-3-requests-only", Rule::PDU_REPLY_ONE, "Only three requests on a connection are answered")
+            .answers_only(3),
         fault("greets-on-connect", Rule::TCP_LEN_TX, "A line of text goes out on each new connection")
             .on_connect(|tap| tap.send(b"Welcome to the PLC\r\n".to_vec())),
         fault("idle-byte", Rule::TCP_LEN_TX, "A byte goes out whenever a connection has idled for a second")
@@ -188,6 +184,15 @@ impl Draft {
         self.on(TCP).events(move |tap, event| match event {
             Event::Opened => hook(tap),
             other => tap.carry_on(other),
+        })
+    }
+
+    fn answers_only(self, count: usize) -> Quirk {
+        self.on(TCP).replies(move |tap, reply| {
+            if tap.peer.held.len() < count {
+                tap.peer.held.push(0);
+                tap.send(reply);
+            }
         })
     }
 

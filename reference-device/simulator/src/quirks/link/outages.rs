@@ -60,6 +60,14 @@ fn reboots() -> Vec<Quirk> {
                         Err(RequestError::Quantity { found: 0, .. } | RequestError::UnknownFunction(0x2C))
                     )
             }),
+        reboot("quickly-every-100th", "Every 100th request takes the device away for 0.3 s").on(TCP).reboots(
+            ms(0),
+            ms(300),
+            {
+                let mut is_due = once_in(100);
+                move |_| is_due()
+            },
+        ),
         outage_at(500),
     ]
 }

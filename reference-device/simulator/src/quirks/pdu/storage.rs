@@ -19,6 +19,11 @@ pub(super) fn quirks() -> Vec<Quirk> {
             Some(LAG),
             |_, new| new,
         )),
+        fault("write-shows-very-late", Rule::PDU_FC05_EFFECT, "A write shows in a read after 8 s").pdu(stores(
+            |old, _| old,
+            Some(10 * LAG),
+            |_, new| new,
+        )),
         oddity("write-settles", Rule::PDU_READBACK, "A write shows after 0.8 s, and the profile allows 1 s")
             .needs(profile_with("pauses.write_settles = '1s'"))
             .pdu(stores(|old, _| old, Some(LAG), |_, new| new)),
