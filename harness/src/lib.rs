@@ -8,6 +8,7 @@
 mod cli;
 mod decode;
 mod error;
+mod events;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod gate;

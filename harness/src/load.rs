@@ -16,7 +16,6 @@ mod tests;
 mod transport;
 mod worker;
 
-use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -33,6 +32,7 @@ pub(crate) use self::schedule::Schedule;
 pub(crate) use self::tally::{Evidence, Fault, Share, Slice, Tally};
 pub(crate) use self::transport::{Port, Simulated, Sockets, Transport};
 use self::worker::Worker;
+use crate::events::{Event, Events, Glance};
 
 /// For a server with one connection to free the last before it gets the next.
 pub(crate) const HANDOVER: Duration = Duration::from_millis(50);
@@ -71,23 +71,6 @@ pub(crate) struct Job {
 pub(crate) enum Abort {
     Link(LinkError),
     OtherMaster,
-}
-
-/// The state of a load that is under way.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Glance {
-    pub elapsed: Duration,
-    pub planned: Duration,
-    pub ok: u64,
-    pub errors: u64,
-    /// These three are of the time since the last glance.
-    pub rate: f64,
-    pub p50: Duration,
-    pub p99: Duration,
-}
-
-pub(crate) trait Viewer: fmt::Debug + Send + Sync {
-    fn show(&self, glance: &Glance);
 }
 
 /// What the workers tell whoever watches them.
@@ -143,7 +126,7 @@ impl Job {
         threads: usize,
         transport: impl Fn(usize) -> T + Sync,
         interrupted: &AtomicBool,
-        viewer: Option<&dyn Viewer>,
+        events: Events<'_>,
     ) -> Tally {
         let (crew, transport) = (&Crew::new(threads, interrupted), &transport);
         let (at_work, all_done) = std::sync::mpsc::channel::<()>();
@@ -161,7 +144,7 @@ impl Job {
             while all_done.recv_timeout(GLANCE_EVERY) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
                 let glance = self.glance(&mut crew.board(), began.elapsed(), last);
                 last = (glance.elapsed, glance.ok);
-                viewer.inspect(|viewer| viewer.show(&glance));
+                events(Event::Load(&glance));
             }
             let joined =
                 workers.into_iter().map(|worker| worker.join().unwrap_or_else(|why| std::panic::resume_unwind(why)));

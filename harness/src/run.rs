@@ -56,40 +56,26 @@ use mbspec_scenarios::Rule;
 use mbspec_wire::Framing;
 
 pub(crate) use self::dry_run::dry_run;
-pub(crate) use self::explore::{Exploration, Saved, Watcher, explore};
+pub(crate) use self::explore::{Exploration, Saved, explore};
 pub(crate) use self::load::load_case;
 pub(crate) use self::options::Options;
 pub(crate) use self::plan::{Plan, Selection};
-pub(crate) use self::probe::{Depth, Follower, Survey, probe};
+pub(crate) use self::probe::{Depth, Survey, probe};
 use self::sequence::run_cases;
 use self::tester::{Stop, Tester, is_lost};
 use crate::error::Error;
+use crate::events::Events;
 use crate::gate::Permissions;
-
-/// Hears of a run's progress. The run itself prints nothing.
-pub(crate) trait Observer {
-    fn on_start(&mut self, setup: &Setup, cases: usize);
-
-    fn on_case(&mut self, result: &CaseResult);
-}
-
-pub(crate) struct Unheard;
-
-impl Observer for Unheard {
-    fn on_start(&mut self, _: &Setup, _: usize) {}
-
-    fn on_case(&mut self, _: &CaseResult) {}
-}
 
 /// Runs the plan. Setting `interrupted` ends it early, after the device has been put back.
 pub(crate) fn run(
     options: &Options,
     plan: &Plan,
     interrupted: &AtomicBool,
-    observer: &mut dyn Observer,
+    events: Events<'_>,
 ) -> Result<RunResult, Error> {
-    let mut result = conduct(options, &mut Tester::new(options, interrupted)?, |tester, cases| {
-        run_cases(tester, options, plan, observer, cases)
+    let mut result = conduct(options, &mut Tester::new(options, interrupted)?.telling(events), |tester, cases| {
+        run_cases(tester, options, plan, cases)
     })?;
     result.setup.selection = plan.reported_selection(&options.profile);
     if result.setback.is_none() {

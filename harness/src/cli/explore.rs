@@ -3,12 +3,13 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use mbspec_reports::{CaseResult, Setup, WriteError, terminal};
+use mbspec_reports::{Setup, WriteError, terminal};
 
 use super::bench::{BenchArgs, finish, watch_for_interrupt};
 use super::{EXIT_CODES, Exit, print};
 use crate::error::Error;
-use crate::run::{self, Exploration, Observer, Saved, Watcher};
+use crate::events::{Event, listening};
+use crate::run::{self, Exploration, Saved};
 
 const SIMULATED_STEPS: u64 = 100_000;
 const REAL_STEPS: u64 = 1000;
@@ -35,21 +36,29 @@ struct Progress<'a> {
     bar: ProgressBar,
     /// The steps from one look at the clock to the next.
     stride: u64,
+    sent: u64,
     last_line: Instant,
 }
 
-impl Observer for Progress<'_> {
-    fn on_start(&mut self, setup: &Setup, _: usize) {
+impl Progress<'_> {
+    pub fn on(&mut self, event: Event<'_>) {
+        match event {
+            Event::Started { setup, .. } => self.on_start(setup),
+            Event::Step => self.on_step(),
+            Event::Shrinking { rule, step } => self.on_shrinking(rule, step),
+            _ => {}
+        }
+    }
+
+    fn on_start(&mut self, setup: &Setup) {
         print(&format!("{}{:<12} {}\n", terminal::header(setup), "seed", self.exploration.seed));
         let style = ProgressStyle::with_template("{bar:30} {pos}/{len}").unwrap_or(ProgressStyle::default_bar());
         self.bar = ProgressBar::new(self.exploration.steps).with_style(style);
     }
 
-    fn on_case(&mut self, _: &CaseResult) {}
-}
-
-impl Watcher for Progress<'_> {
-    fn on_step(&mut self, sent: u64) {
+    fn on_step(&mut self) {
+        self.sent += 1;
+        let sent = self.sent;
         if sent.is_multiple_of(self.stride) {
             self.bar.set_position(sent);
             if self.bar.is_hidden() && self.last_line.elapsed() > PLAIN_INTERVAL {
@@ -96,9 +105,9 @@ pub(super) fn explore(args: ExploreArgs) -> Result<Exit, Error> {
 
     let options = args.bench.launch(options)?;
     let (bar, stride) = (ProgressBar::hidden(), if is_simulated { 1024 } else { 1 });
-    let mut progress = Progress { exploration: &exploration, bar, stride, last_line: Instant::now() };
-    let (mut result, saved) = run::explore(&options, &exploration, watch_for_interrupt(), &mut progress)?;
-    drop(progress);
+    let mut progress = Progress { exploration: &exploration, bar, stride, sent: 0, last_line: Instant::now() };
+    let (mut result, saved) =
+        run::explore(&options, &exploration, watch_for_interrupt(), &listening(move |event| progress.on(event)))?;
     let Some(saved) = saved else { return finish(&result, &out) };
 
     let path = exploration.scenario_path;

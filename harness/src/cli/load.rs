@@ -126,11 +126,10 @@ pub(super) fn load(args: LoadArgs) -> Result<Exit, Error> {
     let (interrupted, screen) = (watch_for_interrupt(), Screen::new(all.len()));
 
     let run_one = |options: &Options, plan: &Plan| {
-        let mut live = screen.line_for(&options.target.text);
-        let options =
-            Options { viewer: Some(Arc::new(live.clone())), turn: Some(Arc::clone(&turn)), ..options.clone() };
+        let live = screen.line_for(&options.target.text);
+        let options = Options { turn: Some(Arc::clone(&turn)), ..options.clone() };
         let options = args.bench.launch(options)?;
-        let result = run::run(&options, plan, interrupted, &mut live)?;
+        let result = run::run(&options, plan, interrupted, &|event| live.on(event))?;
         Ok((options.target.text, as_load_test(result, args.scenarios.is_empty())))
     };
     let results: Result<Vec<_>, Error> = std::thread::scope(|scope| {

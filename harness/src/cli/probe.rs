@@ -12,7 +12,8 @@ use serialport::SerialPortType;
 use super::bench::{DEFAULT_TIMEOUT, parse_timeout, watch_for_interrupt};
 use super::{DeviceArgs, Exit, launch, print, print_error};
 use crate::error::Error;
-use crate::run::{self, Depth, Follower, Options, Survey};
+use crate::events::{Event, listening};
+use crate::run::{self, Depth, Options, Survey};
 
 const EXIT_CODES: &str = "Exit codes:
   0  the profile was written
@@ -58,7 +59,8 @@ pub(super) fn probe(args: ProbeArgs) -> Result<Exit, Error> {
     let (interrupted, options) =
         (watch_for_interrupt(), launch::start(Options::plain(target, profile, unit, timeout), None)?);
 
-    let probed = run::probe(&options, survey, interrupted, &mut Progress::new())?;
+    let mut progress = Progress::new();
+    let probed = run::probe(&options, survey, interrupted, &listening(move |event| progress.on(event)))?;
     probed.profile.iter().for_each(|profile| print(profile));
     Ok(probed.stop.inspect(|why| print_error(why)).map_or(Exit::Passed, |_| Exit::Unreachable))
 }
@@ -106,7 +108,16 @@ fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar())
 }
 
-impl Follower for Progress {
+impl Progress {
+    pub fn on(&mut self, event: Event<'_>) {
+        match event {
+            Event::Phase { name, steps } => self.on_phase(name, steps),
+            Event::Step => self.on_step(),
+            Event::Remark(text) => self.bar.suspend(|| tell(text)),
+            _ => {}
+        }
+    }
+
     fn on_phase(&mut self, name: &str, steps: u64) {
         self.bar.finish_and_clear();
         self.bar = ProgressBar::new(steps)
@@ -133,10 +144,6 @@ impl Follower for Progress {
                 false => format!("{} so far, and more to come than expected", many(done, "request")),
             });
         }
-    }
-
-    fn on_remark(&mut self, text: &str) {
-        self.bar.suspend(|| tell(text));
     }
 }
 

@@ -2,7 +2,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use mbspec_reports::{CaseResult, KnownFaults, RunResult, Setup, Verdict, Versus, terminal};
 
 use super::print;
-use crate::run::Observer;
+use crate::events::Event;
 
 /// Failing cases that get a line as they happen. One fault can fail hundreds, and the summary groups them.
 const MOST_LIVE_FAILURES: usize = 10;
@@ -25,7 +25,15 @@ impl<'a> Progress<'a> {
     }
 }
 
-impl Observer for Progress<'_> {
+impl Progress<'_> {
+    pub fn on(&mut self, event: Event<'_>) {
+        match event {
+            Event::Started { setup, cases } => self.on_start(setup, cases),
+            Event::Case(result) => self.on_case(result),
+            _ => {}
+        }
+    }
+
     fn on_start(&mut self, setup: &Setup, cases: usize) {
         print(&format!("{}\n", terminal::header(setup)));
         self.known = self.baseline.map(|baseline| KnownFaults::of(baseline, setup));

@@ -14,6 +14,7 @@ use super::bench::{BenchArgs, finish, watch_for_interrupt};
 use super::progress::Progress;
 use super::{EXIT_CODES, Exit, print};
 use crate::error::Error;
+use crate::events::listening;
 use crate::run::{self, Options, Plan, Selection};
 
 #[derive(Debug, Args)]
@@ -116,7 +117,8 @@ pub(super) fn run(args: RunArgs) -> Result<Exit, Error> {
 
     let (interrupted, options) = (watch_for_interrupt(), args.bench.launch(options)?);
     let earlier = baseline.as_ref().map(|baseline| &baseline.result);
-    let mut result = run::run(&options, &plan, interrupted, &mut Progress::new(args.verbose, earlier))?;
+    let mut progress = Progress::new(args.verbose, earlier);
+    let mut result = run::run(&options, &plan, interrupted, &listening(move |event| progress.on(event)))?;
     if let Some(baseline) = &baseline {
         let scope = if args.partial { Scope::Partial } else { Scope::Whole };
         hold_against(&baseline.result, &baseline.name(), scope, &mut result);

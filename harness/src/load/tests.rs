@@ -84,7 +84,7 @@ fn a_stall_of_the_generator_is_in_the_latency_and_is_excused_and_times_nothing_o
 
 #[test]
 fn threads_share_the_connections_and_the_schedule() {
-    let tally = job(7).run_threads(3, |_| Host::default(), &AtomicBool::new(false), None);
+    let tally = job(7).run_threads(3, |_| Host::default(), &AtomicBool::new(false), crate::events::UNWATCHED);
     assert_eq!((tally.connects, tally.sent, tally.ok, tally.latency.len()), (7, 1000, 1000, 1000));
     assert_eq!(tally.timeline.iter().map(|slice| slice.ok).collect::<Vec<_>>(), [20; 50]);
 }

@@ -175,7 +175,8 @@ impl Tester<'_> {
             misses.silences += u32::from(sign == Sign::Silence);
             misses.last = Some((sign, at.saturating_sub(began)));
             // A child that hangs is started anew sooner than it could be waited for.
-            let is_hopeless = self.session.now() > began + patience || self.guest.is_some() && sign == Sign::Silence;
+            let is_hopeless =
+                self.session.now() > began + patience || self.options.guest.is_some() && sign == Sign::Silence;
             if self.has_guest_ended() || misses.count >= LEAST_TRIES && is_hopeless {
                 return Ok((None, misses));
             }
@@ -202,7 +203,7 @@ impl Tester<'_> {
 
     /// A serial port that fails is the bench's fault. A server that takes no connection any more has died, and so has a child.
     pub(super) fn is_loss_the_targets(&self) -> bool {
-        !self.framing().is_serial() || self.guest.is_some()
+        !self.framing().is_serial() || self.options.guest.is_some()
     }
 
     /// The control for a refusal of connections: whether a plain read and a reconnect bring it about too.

@@ -10,6 +10,7 @@ use mbspec_wire::BROADCAST;
 
 use super::outage::SPARED;
 use super::plan::{Origin, Planned};
+use super::procedures::definition;
 use super::record::Record;
 use super::tester::{Brief, LATE, Stop, Tester, is_lost};
 use crate::gate::{Author, Permissions, Refusal};
@@ -135,7 +136,8 @@ impl Tester<'_> {
             if let Some(why) = case.given.as_ref().and_then(|given| given.simulator_only.as_ref()) {
                 return Err(skip(format!("no real device is held to it: {why}"), None));
             }
-            if self.operator.is_none() && case.rounds.iter().flatten().any(|step| matches!(step, Step::Set(_))) {
+            if self.options.operator.is_none() && case.rounds.iter().flatten().any(|step| matches!(step, Step::Set(_)))
+            {
                 let unlock = "run with --operator in a terminal, and change them by hand when asked";
                 return Err(skip("it changes the device's physical inputs", Some(unlock)));
             }
@@ -236,7 +238,7 @@ impl Tester<'_> {
                 break;
             }
         }
-        case.procedure.map_or(Ok(()), |procedure| self.run_procedure(procedure))?;
+        case.procedure.map_or(Ok(()), |procedure| (definition(procedure).run)(self))?;
         case.load.as_ref().filter(|_| !self.record.has_failed()).map_or(Ok(()), |load| self.run_load(load))
     }
 

@@ -8,7 +8,7 @@ use mbspec_scenarios::scenario::Obstacle;
 
 use super::case::asks;
 use super::plan::Planned;
-use super::procedures::changes_by;
+use super::procedures::definition;
 use super::tester::{Stop, Tester};
 use super::{Options, Plan};
 use crate::error::Error;
@@ -63,7 +63,8 @@ impl Tester<'_> {
         let presumes_data = case.given.as_ref().is_some_and(|given| !given.contents.is_empty());
         let presumed = (self.brief.is_relaxed && allowed.writes && presumes_data)
             .then_some("the presumed state, as far as it lies in scratch blocks");
-        let as_it_goes = case.procedure.and_then(|procedure| changes_by(procedure, allowed)).or(presumed);
+        let of_procedure = case.procedure.and_then(|procedure| definition(procedure).changes);
+        let as_it_goes = of_procedure.filter(|(_, needs)| allowed.covers(*needs)).map(|(words, _)| words).or(presumed);
         changes.extend(as_it_goes.map(|change| (change.to_owned(), 1)));
         let written = case.load.iter().flat_map(|load| &load.requests).filter_map(|request| request.write);
         changes.extend(written.map(|items| (format!("a load that writes {items} again and again"), 1)));

@@ -16,8 +16,9 @@ use mbspec_reports::{RunResult, Verdict};
 pub(super) use self::random::Random;
 use self::walk::Walk;
 use super::tester::{Stop, Tester, is_lost};
-use super::{Observer, Options, Plan, conduct, run_cases};
+use super::{Options, Plan, conduct, run_cases};
 use crate::error::Error;
+use crate::events::{Event, Events};
 
 #[derive(Debug)]
 pub(crate) struct Exploration {
@@ -40,24 +41,18 @@ pub(crate) struct Saved {
     pub is_cut_short: bool,
 }
 
-pub(crate) trait Watcher: Observer {
-    fn on_step(&mut self, sent: u64);
-
-    fn on_shrinking(&mut self, rule: &str, step: u64);
-}
-
 /// `options.command` is the `run` that replays a scenario.
 pub(crate) fn explore(
     options: &Options,
     exploration: &Exploration,
     interrupted: &AtomicBool,
-    watcher: &mut dyn Watcher,
+    events: Events<'_>,
 ) -> Result<(RunResult, Option<Saved>), Error> {
     let identity =
         Plan::around(&exploration.scenario_path, None, &options.profile, options.target.framing, options.unit)?;
     let mut saved = None;
-    let result = conduct(options, &mut Tester::new(options, interrupted)?, |tester, cases| {
-        let met = run_cases(tester, options, &identity, watcher, cases)?;
+    let result = conduct(options, &mut Tester::new(options, interrupted)?.telling(events), |tester, cases| {
+        let met = run_cases(tester, options, &identity, cases)?;
         if met.is_err() || cases.iter().any(|case| case.verdict == Verdict::Fail && !case.waived) {
             return Ok(met);
         }
@@ -70,7 +65,7 @@ pub(crate) fn explore(
             return Ok(surveyed);
         }
         let mut walk = Walk::new(options, exploration);
-        let (whole, end) = walk.go(tester, watcher);
+        let (whole, end) = walk.go(tester);
         tester.session.notes.insert(format!("Seed {} was explored for {} steps.", exploration.seed, walk.sent));
         cases.append(&mut walk.remarks);
         let has_collided = matches!(end, Err(Stop::OtherMaster));
@@ -80,7 +75,7 @@ pub(crate) fn explore(
             cases.push(whole);
             return Ok(end);
         };
-        watcher.on_shrinking(rule, walk.sent);
+        events(Event::Shrinking { rule, step: walk.sent });
         // The attempts start from the device as it was. Its state at the very end is checked and reported once more.
         let notes = tester.session.notes.clone();
         if tester.leave(is_lost(&end)).is_none() {

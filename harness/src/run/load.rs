@@ -123,7 +123,7 @@ impl Tester<'_> {
 
         let tally = self.drive(&job);
         let took = Duration::from_nanos(tally.finished - tally.origin);
-        let real_time = if self.target.is_simulated() { Duration::ZERO } else { took };
+        let real_time = if self.options.target.is_simulated() { Duration::ZERO } else { took };
         let started_us = (jiff::Timestamp::now().as_microsecond() as u64).saturating_sub(real_time.as_micros() as u64);
         let began = self.session.now().saturating_sub(took);
 
@@ -177,7 +177,7 @@ impl Tester<'_> {
     }
 
     fn drive(&mut self, job: &Job) -> Tally {
-        let (now, interrupted, viewer) = (self.session.now(), self.interrupted, self.viewer.as_deref());
+        let (now, interrupted, events) = (self.session.now(), self.interrupted, self.events);
         if let Some(simulator) = self.session.simulator() {
             let kind = simulator.kind();
             let tally = job.run_on(Simulated::new(simulator.device(), kind, job.connections, now), interrupted);
@@ -185,10 +185,10 @@ impl Tester<'_> {
             return tally;
         }
         match self.session.peer() {
-            Some(address) => job.run_threads(job.threads(), |lanes| Sockets::new(address, lanes), interrupted, viewer),
+            Some(address) => job.run_threads(job.threads(), |lanes| Sockets::new(address, lanes), interrupted, events),
             None => {
-                let target = &self.target;
-                job.run_threads(1, |_| Port::new(link::serial(target, job.line)), interrupted, viewer)
+                let target = &self.options.target;
+                job.run_threads(1, |_| Port::new(link::serial(target, job.line)), interrupted, events)
             }
         }
     }

@@ -10,6 +10,7 @@ use mbspec_simulator::quirks::{Quirk, catalogue};
 use super::companions::breaks;
 use super::simulated::*;
 use super::*;
+use crate::events::UNWATCHED;
 
 /// Each quirk with one of its links. `MBSPEC_QUIRKS=GLOB` narrows that to some names, each with all its links.
 fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
@@ -80,7 +81,7 @@ fn each_bundled_profile_gives_its_golden_result_on_each_link() {
         let profile = Profile::parse(&Source::new(name, bundled::profile_text(name).unwrap())).unwrap();
         let (options, never) = (options(&format!("sim:{framing}"), profile), AtomicBool::new(false));
         let result = Plan::new(Selection::default(), &options.profile, framing, options.unit)
-            .and_then(|plan| run(&options, &plan, &never, &mut Unheard));
+            .and_then(|plan| run(&options, &plan, &never, UNWATCHED));
         digests.push(format!("{} {name}", digest(&result.unwrap())));
     }
     assert_golden("profiles", digests);

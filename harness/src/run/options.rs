@@ -10,7 +10,6 @@ use mbspec_scenarios::Profile;
 
 use super::waivers::Waivers;
 use crate::gate::Permissions;
-use crate::load::Viewer;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
@@ -35,8 +34,6 @@ pub(crate) struct Options {
     pub guest: Option<Arc<Guest>>,
     /// Keeps other runs from the target. It comes after `guest`, so that it is dropped after that has ended.
     pub turn: Option<Arc<Turn>>,
-    /// Is shown a load while it runs.
-    pub viewer: Option<Arc<dyn Viewer>>,
     /// The command that repeats this run, without its selection of cases.
     pub command: Vec<String>,
     /// The user's labels for the report.
@@ -64,7 +61,6 @@ impl Options {
             reset_command: None,
             guest: None,
             turn: None,
-            viewer: None,
             command: Vec::new(),
             meta: BTreeMap::new(),
             config: None,

@@ -95,7 +95,7 @@ impl Tester<'_> {
     }
 
     fn may_disrupt(&self) -> bool {
-        self.session.gate.allowed().disruptive || self.guest.is_some()
+        self.session.gate.allowed().disruptive || self.options.guest.is_some()
     }
 
     /// The probe after this stimulus has been missed each time that it was sent.
@@ -179,7 +179,7 @@ impl Tester<'_> {
                 self.suspects
                     .guilty
                     .extend((!self.may_disrupt() || !suspect.is_repeatable).then(|| suspect.kind.clone()));
-                end = end.and_then(|()| self.count_unexplained(self.guest.is_none(), why));
+                end = end.and_then(|()| self.count_unexplained(self.options.guest.is_none(), why));
                 (suspect, breach)
             }
             Cause::Proven(suspect) => {
@@ -285,7 +285,7 @@ impl Tester<'_> {
         match (self.vitals.loss.take(), end) {
             (Some(loss), _) => {
                 // These restarts are our own doing.
-                self.revivals = self.revivals.saturating_sub(usize::from(self.guest.is_some()));
+                self.revivals = self.revivals.saturating_sub(usize::from(self.options.guest.is_some()));
                 self.bring_back(&loss, why).map(|()| loss.lasted.is_some() == first.lasted.is_some())
             }
             (None, Ok(()) | Err(Stop::Skip(_))) => Ok(false),

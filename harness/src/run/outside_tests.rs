@@ -143,8 +143,7 @@ fn run_outside(bench: Bench, scenario: Option<&str>) -> (RunResult, Harm) {
     let (now, last_byte, unread, replies, late_replies) = Default::default();
     let link = Careless { framing, now, last_byte, unread, replies, tardiness, late_replies, harm: harm.clone() };
     let mut tester = Tester::on(Box::new(link), &options, &never);
-    let result =
-        conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases));
+    let result = conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, cases));
     (result.unwrap(), harm.get())
 }
 

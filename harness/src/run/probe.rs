@@ -27,6 +27,7 @@ use self::reader::Reader;
 use super::Options;
 use super::tester::{Stop, Tester};
 use crate::error::Error;
+use crate::events::{Event, Events};
 use crate::gate::Permissions;
 
 /// Unless told otherwise, every address is tried only if that takes no longer.
@@ -52,16 +53,6 @@ pub(crate) struct Survey {
     pub depth: Depth,
     /// The user or a profile has named the unit, so no other is tried.
     pub knows_unit: bool,
-}
-
-/// Hears how a probe goes.
-pub(crate) trait Follower {
-    /// A part of the work begins, which has about so many steps.
-    fn on_phase(&mut self, name: &str, steps: u64);
-
-    fn on_step(&mut self);
-
-    fn on_remark(&mut self, text: &str);
 }
 
 #[derive(Debug)]
@@ -99,11 +90,11 @@ pub(crate) fn probe(
     options: &Options,
     survey: Survey,
     interrupted: &AtomicBool,
-    follower: &mut dyn Follower,
+    events: Events<'_>,
 ) -> Result<Probed, Error> {
     let options = Options { allowed: Permissions::NONE, ..options.clone() };
-    Ok(match discovery::find(&options, survey, interrupted, follower)? {
-        Ok(tester) => examine(tester, &options.profile, survey.depth, follower),
+    Ok(match discovery::find(&options, survey, interrupted, events)? {
+        Ok(tester) => examine(tester.telling(events), &options.profile, survey.depth),
         Err(stop) => Probed { profile: None, stop: Some(words_for(&stop)) },
     })
 }
@@ -112,55 +103,61 @@ fn words_for(stop: &Stop) -> String {
     stop.loss().unwrap_or("the probe was interrupted.").to_owned()
 }
 
-fn examine(mut tester: Tester<'_>, given: &Profile, depth: Depth, follower: &mut dyn Follower) -> Probed {
-    let settings = tester.session.settings;
-    let line =
-        (settings.framing.is_serial() && tester.target.is_serial_port()).then_some((settings.framing, settings.line));
+fn examine(mut tester: Tester<'_>, given: &Profile, depth: Depth) -> Probed {
+    let (settings, events) = (tester.session.settings, tester.events);
+    let line = (settings.framing.is_serial() && tester.options.target.is_serial_port())
+        .then_some((settings.framing, settings.line));
     let mut findings = Findings { unit: settings.unit, line, ..Findings::default() };
-    let mut reader = Reader::new(&mut tester, follower);
+    let mut reader = Reader::new(&mut tester);
     let end = findings.gather(&mut reader, depth);
     findings.malformed = reader.malformed;
     if findings.malformed.passing > 0 {
-        follower.on_remark(&format!(
+        events(Event::Remark(&format!(
             "{} drew a malformed reply, and none when sent again. `mbspec load` shows how often that happens.",
             many(findings.malformed.passing, "request")
-        ));
+        )));
     }
     findings.is_cut_short = end.is_err();
     tester.leave(super::tester::is_lost(&end));
-    tester.session.notes.iter().for_each(|note| follower.on_remark(note));
+    tester.session.notes.iter().for_each(|note| events(Event::Remark(note)));
     Probed { profile: Some(profile_text::of(&findings, given)), stop: end.err().as_ref().map(words_for) }
 }
 
 impl Findings {
     fn gather(&mut self, reader: &mut Reader<'_, '_>, depth: Depth) -> Result<(), Stop> {
-        reader.follower.on_phase("Functions", 12);
+        (reader.tester.events)(Event::Phase { name: "Functions", steps: 12 });
         reader.tester.find_rest()?;
         for table in reader.tables_with_a_function(&TABLES)? {
             self.tables.insert(table, TableFindings { map: Map::new(table), ..TableFindings::default() });
         }
         self.identification = Identification::read(reader, &mut self.functions)?;
 
-        reader.follower.on_phase("The usual addresses", (self.tables.len() * samples::usual().len()) as u64);
+        (reader.tester.events)(Event::Phase {
+            name: "The usual addresses",
+            steps: (self.tables.len() * samples::usual().len()) as u64,
+        });
         for (table, found) in &mut self.tables {
             reader.search(*table, depth, |read| found.map.sample(read))?;
         }
         let remaining: u64 = self.tables.values().map(|found| found.map.reads_for_the_rest()).sum();
         let estimate = reader.pace().mul_f64(remaining as f64);
         if depth == Depth::Full || depth == Depth::Affordable && estimate <= AFFORDABLE {
-            reader.follower.on_phase("Every other address", remaining);
+            (reader.tester.events)(Event::Phase { name: "Every other address", steps: remaining });
             for (table, found) in &mut self.tables {
                 reader.search(*table, depth, |read| found.map.scan(read))?;
             }
             self.is_exhaustive = reader.malformed.given_up.is_empty();
         } else {
             let minutes = estimate.as_secs().div_ceil(60);
-            reader.follower.on_remark(&format!(
+            (reader.tester.events)(Event::Remark(&format!(
                 "Only the usual addresses were tried. --full tries them all, in about {minutes} min."
-            ));
+            )));
         }
 
-        reader.follower.on_phase("Limits, and values that change", 2 * MOST_WATCHING_READS as u64);
+        (reader.tester.events)(Event::Phase {
+            name: "Limits, and values that change",
+            steps: 2 * MOST_WATCHING_READS as u64,
+        });
         for (table, found) in &mut self.tables {
             found.find_limit(reader, *table)?;
             found.map.confirm(found.limit, &mut |span| reader.is_readable(*table, span))?;

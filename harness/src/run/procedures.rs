@@ -19,80 +19,60 @@ use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::Permissions;
 
-/// What a procedure changes on the device, in words. There is no catch-all, so that a new one cannot be left out.
-pub(super) fn changes_by(procedure: Procedure, allowed: Permissions) -> Option<&'static str> {
-    use Procedure::*;
+type Body = fn(&mut Tester<'_>) -> Result<(), Stop>;
+
+pub(super) struct Definition {
+    pub run: Body,
+    /// What it changes on the device, in words, and what it needs for that beyond the `needs` of its case.
+    pub changes: Option<(&'static str, Permissions)>,
+}
+
+/// Every procedure. There is no catch-all, so that a new one cannot be left out.
+pub(super) fn definition(procedure: Procedure) -> Definition {
+    let reading = |run: Body| Definition { run, changes: None };
+    let writing = |run: Body| Definition {
+        run,
+        changes: Some(("a few writes to the start of a scratch block", Permissions::WRITES)),
+    };
+    let disrupting = |run: Body, how| Definition { run, changes: Some((how, Permissions::NONE)) };
     match procedure {
-        TableOverlay | StockClientWrites => allowed.writes.then_some("a few writes to the start of a scratch block"),
-        EventLogRestart => Some("two restarts"),
-        EventLogListenOnly => Some("listen-only mode between two restarts"),
-        Identity
-        | FnioLayout
-        | SteadyWindows
-        | CountersPresent
-        | EventLog
-        | IdentificationStreams
-        | IdentificationObjects
-        | ResponseTime
-        | SilenceBeforeReply
-        | GapThreshold
-        | GapsInReply
-        | ReadyAfterReply
-        | ForeignExchange
-        | GluedRequests
-        | OverlappingRequests
-        | Turnaround
-        | Pipeline
-        | PipelineOver
-        | Coalesced
-        | DuplicateIds
-        | TwoConnections
-        | ManyConnections
-        | StalledPeer
-        | HalfClose
-        | Abandon
-        | Idle
-        | StockClientReads => None,
+        Procedure::Identity => reading(|tester| tester.check_identity()),
+        Procedure::FnioLayout => reading(|tester| tester.check_fnio_layout()),
+        Procedure::SteadyWindows => reading(|tester| tester.compare_steady_windows()),
+        Procedure::TableOverlay => writing(|tester| tester.find_overlay()),
+        Procedure::CountersPresent => reading(|tester| tester.check_counters_present()),
+        Procedure::EventLog => reading(|tester| tester.check_event_log()),
+        Procedure::EventLogRestart => disrupting(|tester| tester.check_log_across_restarts(), "two restarts"),
+        Procedure::EventLogListenOnly => {
+            disrupting(|tester| tester.find_listen_only_event(), "listen-only mode between two restarts")
+        }
+        Procedure::IdentificationStreams => reading(|tester| tester.walk_identification()),
+        Procedure::IdentificationObjects => reading(|tester| tester.ask_for_single_objects()),
+        Procedure::ResponseTime => reading(|tester| tester.measure_response_time()),
+        Procedure::SilenceBeforeReply => reading(|tester| tester.check_silence_before_reply()),
+        Procedure::GapThreshold => reading(|tester| tester.sweep_gap_threshold()),
+        Procedure::GapsInReply => reading(|tester| tester.check_gaps_in_reply()),
+        Procedure::ReadyAfterReply => reading(|tester| tester.check_ready_after_reply()),
+        Procedure::ForeignExchange => reading(|tester| tester.play_foreign_exchange()),
+        Procedure::GluedRequests => reading(|tester| tester.send_two_requests(false)),
+        Procedure::OverlappingRequests => reading(|tester| tester.send_two_requests(true)),
+        Procedure::Turnaround => reading(|tester| tester.ask_soon_after_broadcast()),
+        Procedure::Pipeline => reading(|tester| tester.fill_pipeline()),
+        Procedure::PipelineOver => reading(|tester| tester.overfill_pipeline()),
+        Procedure::Coalesced => reading(|tester| tester.send_in_one_segment()),
+        Procedure::DuplicateIds => reading(|tester| tester.send_duplicate_ids()),
+        Procedure::TwoConnections => reading(|tester| tester.check_two_connections()),
+        Procedure::ManyConnections => reading(|tester| tester.exceed_connection_limit()),
+        Procedure::StalledPeer => reading(|tester| tester.stall_one_connection()),
+        Procedure::HalfClose => reading(|tester| tester.ask_and_half_close()),
+        Procedure::Abandon => reading(|tester| tester.abandon_requests()),
+        Procedure::Idle => reading(|tester| tester.leave_idle()),
+        Procedure::StockClientReads => reading(|tester| tester.use_stock_client(false)),
+        Procedure::StockClientWrites => writing(|tester| tester.use_stock_client(true)),
     }
 }
 
 impl Tester<'_> {
-    pub(super) fn run_procedure(&mut self, procedure: Procedure) -> Result<(), Stop> {
-        match procedure {
-            Procedure::Identity => self.check_identity(),
-            Procedure::FnioLayout => self.check_fnio_layout(),
-            Procedure::SteadyWindows => self.compare_steady_windows(),
-            Procedure::TableOverlay => self.find_overlay(),
-            Procedure::CountersPresent => self.check_counters_present(),
-            Procedure::EventLog => self.check_event_log(),
-            Procedure::EventLogRestart => self.check_log_across_restarts(),
-            Procedure::EventLogListenOnly => self.find_listen_only_event(),
-            Procedure::IdentificationStreams => self.walk_identification(),
-            Procedure::IdentificationObjects => self.ask_for_single_objects(),
-            Procedure::ResponseTime => self.measure_response_time(),
-            Procedure::SilenceBeforeReply => self.check_silence_before_reply(),
-            Procedure::GapThreshold => self.sweep_gap_threshold(),
-            Procedure::GapsInReply => self.check_gaps_in_reply(),
-            Procedure::ReadyAfterReply => self.check_ready_after_reply(),
-            Procedure::ForeignExchange => self.play_foreign_exchange(),
-            Procedure::GluedRequests => self.send_two_requests(false),
-            Procedure::OverlappingRequests => self.send_two_requests(true),
-            Procedure::Turnaround => self.ask_soon_after_broadcast(),
-            Procedure::Pipeline => self.fill_pipeline(),
-            Procedure::PipelineOver => self.overfill_pipeline(),
-            Procedure::Coalesced => self.send_in_one_segment(),
-            Procedure::DuplicateIds => self.send_duplicate_ids(),
-            Procedure::TwoConnections => self.check_two_connections(),
-            Procedure::ManyConnections => self.exceed_connection_limit(),
-            Procedure::StalledPeer => self.stall_one_connection(),
-            Procedure::HalfClose => self.ask_and_half_close(),
-            Procedure::Abandon => self.abandon_requests(),
-            Procedure::Idle => self.leave_idle(),
-            Procedure::StockClientReads => self.use_stock_client(false),
-            Procedure::StockClientWrites => self.use_stock_client(true),
-        }
-    }
-
     /// Sends a request for the oracle to judge.
     fn request(&mut self, pdu: &[u8]) -> Result<Heard, Stop> {
         self.ask(&Ask::pdu(pdu), Purpose::Step)

@@ -245,7 +245,7 @@ impl Tester<'_> {
             warning = match self.put_back_despite_outages(is_lost) {
                 Some(left) => left.map(|left| format!("These could not be put back as they were: {left}.")),
                 // Nothing of the simulator or of QEMU outlives it.
-                None if self.target.is_virtual() => return None,
+                None if self.options.target.is_virtual() => return None,
                 None => Some("The device could not be put back as it was, because it was lost.".to_owned()),
             };
         }

@@ -99,19 +99,19 @@ impl Tester<'_> {
     }
 
     pub(super) fn has_guest_ended(&self) -> bool {
-        self.guest.as_ref().is_some_and(|guest| guest.exit().is_some())
+        self.options.guest.as_ref().is_some_and(|guest| guest.exit().is_some())
     }
 
     /// Firmware may carry out a restart that was asked for by resetting itself, which ends QEMU.
     pub(super) fn relaunch_if_ended(&mut self) -> Result<(), Stop> {
-        let Some(guest) = self.guest.as_ref().filter(|_| self.has_guest_ended()) else { return Ok(()) };
+        let Some(guest) = self.options.guest.as_ref().filter(|_| self.has_guest_ended()) else { return Ok(()) };
         guest.give_up();
         guest.start().map_err(Stop::Lost)
     }
 
     /// What has become of the child, for the finding about its death, and what of that tells one crash from another.
     pub(super) fn obituary(&self) -> Option<(String, String)> {
-        let guest = self.guest.as_ref()?;
+        let guest = self.options.guest.as_ref()?;
         let fate = match guest.exit() {
             Some(status) if status.success() && guest.address().is_some() => {
                 "The firmware reset or shut down its machine.".to_owned()

@@ -7,14 +7,14 @@ use mbspec_reports::{CaseResult, Verdict};
 use super::record::Record;
 use super::second_look::SecondLook;
 use super::tester::{Stop, Tester};
-use super::{Observer, Options, Plan, setup};
+use super::{Options, Plan, setup};
 use crate::error::Error;
+use crate::events::Event;
 
 pub(super) fn run_cases(
     tester: &mut Tester<'_>,
     options: &Options,
     plan: &Plan,
-    observer: &mut dyn Observer,
     results: &mut Vec<CaseResult>,
 ) -> Result<Result<(), Stop>, Error> {
     let mut end = tester.meet(options, plan.first_read());
@@ -31,7 +31,10 @@ pub(super) fn run_cases(
     } else {
         Cow::Borrowed(&plan.draft[..])
     };
-    observer.on_start(&setup(options, tester), cases.iter().filter(|planned| planned.is_selected).count());
+    (tester.events)(Event::Started {
+        setup: &setup(options, tester),
+        cases: cases.iter().filter(|planned| planned.is_selected).count(),
+    });
     let mut is_another_device = false;
     let mut second_look = SecondLook::default();
     for planned in cases.iter() {
@@ -62,7 +65,7 @@ pub(super) fn run_cases(
             results.push(result);
             end = end.and_then(|()| second_look.after_case(tester, options, planned, results));
             tester.charges.enter(results, options, false);
-            results.last().into_iter().for_each(|result| observer.on_case(result));
+            results.last().into_iter().for_each(|result| (tester.events)(Event::Case(result)));
         }
     }
     end = end.and_then(|()| second_look.at_end(tester, options, results));

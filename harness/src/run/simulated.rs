@@ -64,7 +64,7 @@ pub(super) fn simulate(options: &Options, selection: Selection, prepare: impl Fn
     let mut tester = Tester::new(options, &never).unwrap();
     prepare(&mut tester);
     let before = scratch_memory(&mut tester);
-    let result = conduct(options, &mut tester, |tester, cases| run_cases(tester, options, &plan, &mut Unheard, cases));
+    let result = conduct(options, &mut tester, |tester, cases| run_cases(tester, options, &plan, cases));
     // Whatever is still on its way gets time to happen.
     tester.session.sleep(Duration::from_secs(10));
     let is_alive =

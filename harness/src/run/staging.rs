@@ -17,7 +17,7 @@ pub(super) struct Staging {
 
 impl Tester<'_> {
     fn panel(&self) -> Option<Panel> {
-        self.guest.as_ref()?.panel()
+        self.options.guest.as_ref()?.panel()
     }
 
     pub(super) fn can_stage(&mut self) -> bool {
@@ -49,7 +49,7 @@ impl Tester<'_> {
         let now = self.session.now();
         let Some(simulator) = self.session.simulator() else {
             let wishes: Vec<_> = inputs.iter().map(|(name, value)| format!("{name} = {value}")).collect();
-            let is_done = self.operator.is_some_and(|ask| ask(&wishes.join(", ")));
+            let is_done = self.options.operator.is_some_and(|ask| ask(&wishes.join(", ")));
             return if is_done { Ok(()) } else { Err(skip("the operator did not change the inputs", None)) };
         };
         inputs.iter().try_for_each(|(name, value)| {

@@ -5,12 +5,9 @@ mod sending;
 mod stop;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use mbspec_link::guest::Guest;
-use mbspec_link::target::Target;
 use mbspec_link::{self as link, Link};
 use mbspec_oracle::{Breach, Gaps, Heard, Oracle, Prediction, Setting};
 use mbspec_reports::Fact;
@@ -36,8 +33,8 @@ use super::survey::{probe_pdu, probe_table};
 use super::suspects::Suspects;
 use super::unmapped::Unmapped;
 use crate::error::Error;
+use crate::events::{Events, UNWATCHED};
 use crate::gate::{Author, Gate};
-use crate::load::Viewer;
 use crate::session::{Observation, Session, Settings};
 
 /// How long a device may keep an unfinished frame has nothing to do with how soon it answers: libmodbus takes 500 ms.
@@ -149,13 +146,10 @@ pub(super) struct Tester<'a> {
     pub hasty_silence: Option<Duration>,
     /// While the device is being put back, an interrupt must wait.
     pub is_tidying: bool,
-    pub operator: Option<fn(&str) -> bool>,
-    pub target: Target,
     /// Serial bytes take their time.
     pub has_wire: bool,
-    pub guest: Option<Arc<Guest>>,
     pub staging: Staging,
-    pub viewer: Option<Arc<dyn Viewer>>,
+    pub events: Events<'a>,
     pub interrupted: &'a AtomicBool,
 }
 
@@ -214,14 +208,15 @@ impl<'a> Tester<'a> {
             early_probe: None,
             hasty_silence: None,
             is_tidying: false,
-            operator: options.operator,
-            target,
             has_wire: false,
-            guest: options.guest.clone(),
             staging: Staging::default(),
-            viewer: options.viewer.clone(),
+            events: UNWATCHED,
             interrupted,
         }
+    }
+
+    pub fn telling(self, events: Events<'a>) -> Self {
+        Self { events, ..self }
     }
 
     pub fn framing(&self) -> Framing {

@@ -7,6 +7,7 @@ use rstest::rstest;
 
 use super::simulated::options;
 use super::*;
+use crate::events::UNWATCHED;
 
 const TIMING_CASES: [&str; 6] = [
     "serial/rtu/gap",
@@ -22,7 +23,7 @@ fn run_on(target: &str, filters: &[&str]) -> RunResult {
     let selection =
         Selection { filters: filters.iter().map(|filter| (*filter).to_owned()).collect(), ..Selection::default() };
     let plan = Plan::new(selection, &options.profile, options.target.framing, options.unit).unwrap();
-    run(&options, &plan, &AtomicBool::new(false), &mut Unheard).unwrap()
+    run(&options, &plan, &AtomicBool::new(false), UNWATCHED).unwrap()
 }
 
 fn broken(result: &RunResult) -> BTreeSet<&str> {

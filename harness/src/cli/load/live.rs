@@ -2,11 +2,10 @@
 
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use mbspec_reports::load::many;
-use mbspec_reports::{CaseResult, Setup, duration, terminal};
+use mbspec_reports::{duration, terminal};
 
 use crate::cli::print;
-use crate::load::{Glance, Viewer};
-use crate::run::Observer;
+use crate::events::{Event, Glance};
 
 /// Without a terminal, a load of any length prints about this many lines.
 const PLAIN_LINES: u64 = 20;
@@ -16,7 +15,6 @@ pub(super) struct Screen {
     names_targets: bool,
 }
 
-#[derive(Debug, Clone)]
 pub(super) struct Live {
     bars: MultiProgress,
     bar: ProgressBar,
@@ -41,15 +39,15 @@ impl Drop for Screen {
     }
 }
 
-impl Observer for Live {
-    fn on_start(&mut self, setup: &Setup, _cases: usize) {
-        self.bars.suspend(|| print(&format!("{}\n", terminal::header(setup))));
+impl Live {
+    pub fn on(&self, event: Event<'_>) {
+        match event {
+            Event::Started { setup, .. } => self.bars.suspend(|| print(&format!("{}\n", terminal::header(setup)))),
+            Event::Load(glance) => self.show(glance),
+            _ => {}
+        }
     }
 
-    fn on_case(&mut self, _result: &CaseResult) {}
-}
-
-impl Viewer for Live {
     fn show(&self, glance: &Glance) {
         let (Glance { ok, rate, .. }, errors) = (glance, many(glance.errors, "error"));
         let (seconds, planned) = (glance.elapsed.as_secs(), glance.planned.as_secs_f64().ceil() as u64);

@@ -9,7 +9,8 @@ use super::RunArgs;
 use crate::cli::baseline::BaselineFile;
 use crate::cli::bench::watch_for_interrupt;
 use crate::error::Error;
-use crate::run::{self, Options, Plan, Unheard};
+use crate::events::UNWATCHED;
+use crate::run::{self, Options, Plan};
 
 #[derive(Parser)]
 #[command(name = "mbspec run", no_binary_name = true)]
@@ -62,7 +63,7 @@ impl Prepared {
 
     pub fn run_case(&self, options: Options, id: &str) -> Result<RunResult, Error> {
         let (interrupted, options) = (watch_for_interrupt(), self.args.bench.launch(options)?);
-        let mut result = run::run(&options, &self.plan.only(id), interrupted, &mut Unheard)?;
+        let mut result = run::run(&options, &self.plan.only(id), interrupted, UNWATCHED)?;
         if let Some(baseline) = &self.baseline {
             let is_gone = result.cases.iter().all(|case| case.id != id)
                 && self.plan.draft.iter().all(|planned| planned.case.id != id);

@@ -10,7 +10,8 @@ use mbspec_wire::function::is_write;
 use super::script::{Step, case_id, scenario};
 use super::shrink::shrink;
 use super::{Exploration, Saved};
-use crate::run::{Options, Plan, Unheard, run};
+use crate::events::UNWATCHED;
+use crate::run::{Options, Plan, run};
 
 const MAX_ATTEMPTS: usize = 1000;
 
@@ -47,7 +48,7 @@ pub(super) fn reproduce(
         let scenario = Scenario::parse(Source::new(name.clone(), text(steps))).ok()?;
         let plan = Plan::around(path, Some(scenario), &options.profile, framing, options.unit).ok()?;
         // A target that is gone, or an interrupt, leaves the case out.
-        let result = run(options, &plan, interrupted, &mut Unheard).ok()?;
+        let result = run(options, &plan, interrupted, UNWATCHED).ok()?;
         let case = result.cases.into_iter().find(|case| case.id == case_id(rule))?;
         let fails = case.findings.iter().any(|finding| finding.rule == rule && finding.level == Level::Must);
         if fails {

@@ -8,9 +8,10 @@ use mbspec_scenarios::scenario::Case;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Exception, function};
 
+use super::Exploration;
 use super::generator::Generator;
 use super::script::{Step, case_id};
-use super::{Exploration, Watcher};
+use crate::events::Event;
 use crate::run::Options;
 use crate::run::record::Record;
 use crate::run::tester::{Brief, Stop, Tester};
@@ -64,13 +65,13 @@ impl<'a> Walk<'a> {
     }
 
     /// Returns the case that stands for all the steps.
-    pub fn go(&mut self, tester: &mut Tester<'_>, watcher: &mut dyn Watcher) -> (CaseResult, Result<(), Stop>) {
+    pub fn go(&mut self, tester: &mut Tester<'_>) -> (CaseResult, Result<(), Stop>) {
         let began = tester.session.now();
         (tester.brief, tester.record) = (Brief::default(), Record::default());
         tester.session.transcript.clear();
         tester.session.tape = Some(Tape::default());
         tester.oracle.begin_case();
-        let end = self.take_steps(tester, watcher);
+        let end = self.take_steps(tester);
         tester.session.tape = None;
 
         let mut record = std::mem::take(&mut tester.record);
@@ -93,7 +94,7 @@ impl<'a> Walk<'a> {
         (self.result(record, "explore/steps".to_owned(), title), end)
     }
 
-    fn take_steps(&mut self, tester: &mut Tester<'_>, watcher: &mut dyn Watcher) -> Result<(), Stop> {
+    fn take_steps(&mut self, tester: &mut Tester<'_>) -> Result<(), Stop> {
         let mut unsent = 0;
         for step in Generator::new(self.exploration.seed, &tester.profile, tester.framing()) {
             if self.sent == self.exploration.steps || self.failure.is_some() || unsent == MOST_UNSENT {
@@ -121,7 +122,7 @@ impl<'a> Walk<'a> {
             unsent = 0;
             self.note(tester, step);
             end?;
-            watcher.on_step(self.sent);
+            (tester.events)(Event::Step);
         }
         Ok(())
     }

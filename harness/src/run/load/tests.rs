@@ -17,10 +17,11 @@ use mbspec_simulator::{self as device, Output};
 use rstest::rstest;
 
 use self::scripted::Scripted;
+use crate::events::UNWATCHED;
 use crate::gate::Permissions;
 use crate::run::simulated::options;
 use crate::run::tester::Tester;
-use crate::run::{Options, Plan, Unheard, conduct, run, run_cases};
+use crate::run::{Options, Plan, conduct, run, run_cases};
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -57,9 +58,7 @@ fn against_one_that_refuses(
     let device = Scripted::new(correct, Box::new(script), refusing);
     let link = SimLink::new(&options.target, &options.profile, 1).unwrap().with_device(Box::new(device));
     let mut tester = Tester::on(Box::new(link), &options, &never);
-    let result =
-        conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases))
-            .unwrap();
+    let result = conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, cases)).unwrap();
     let figures = result.load.clone().unwrap();
     (result, figures)
 }
@@ -247,7 +246,7 @@ fn a_function_that_the_device_lacks_is_sent_only_one_at_a_time() {
     let verdict = |pipeline: u8| {
         let options = options("sim:tcp", profile.clone());
         let plan = plan(&format!("pipeline = {pipeline}\nrequest = [{{ read = 'coils:0:6' }}]"), &options);
-        run(&options, &plan, &AtomicBool::new(false), &mut Unheard).unwrap().cases[0].verdict
+        run(&options, &plan, &AtomicBool::new(false), UNWATCHED).unwrap().cases[0].verdict
     };
     assert_eq!([1, 4].map(verdict), [Verdict::Fail, Verdict::Skip]);
 }

@@ -13,8 +13,9 @@ use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Exception, Framing};
 
-use super::{Follower, Survey};
+use super::Survey;
 use crate::error::Error;
+use crate::events::{Event, Events};
 use crate::gate::is_harmless_id;
 use crate::run::Options;
 use crate::run::tester::{Stop, Tester, after_bad_frame};
@@ -134,7 +135,7 @@ pub(super) fn find<'a>(
     options: &Options,
     survey: Survey,
     interrupted: &'a AtomicBool,
-    follower: &mut dyn Follower,
+    events: Events<'_>,
 ) -> Result<Result<Tester<'a>, Stop>, Error> {
     let settings = settings(options, survey);
     let mut first = Tester::new(options, interrupted)?;
@@ -145,9 +146,9 @@ pub(super) fn find<'a>(
         met => return Ok(met.map(|()| first)),
     };
     drop(first);
-    follower.on_phase("No answer yet, so other settings", settings.len() as u64);
+    events(Event::Phase { name: "No answer yet, so other settings", steps: settings.len() as u64 });
     for setting in settings {
-        follower.on_step();
+        events(Event::Step);
         // A TCP server gets its short wait too, and a new connection for each try.
         let brief = Options { timeout: options.timeout.min(3 * BRIEF), ..with(options, setting) };
         let knocked = knock(&mut Tester::new(&brief, interrupted)?, setting.rest);
@@ -167,7 +168,7 @@ pub(super) fn find<'a>(
         match meet(&found, interrupted)? {
             Err(Stop::Lost(_)) => {}
             met => {
-                follower.on_remark(&format!("Unit {unit} answers: {}.", found.target.describe(&found.profile)));
+                events(Event::Remark(&format!("Unit {unit} answers: {}.", found.target.describe(&found.profile))));
                 return Ok(met);
             }
         }

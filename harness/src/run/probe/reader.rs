@@ -10,9 +10,10 @@ use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table, reply};
 
+use super::Depth;
 use super::malformed::{Malformed, ended_early};
 use super::map::Read;
-use super::{Depth, Follower};
+use crate::events::Event;
 use crate::run::case::skip;
 use crate::run::tester::{Stop, Tester};
 use crate::session::Wait;
@@ -33,7 +34,6 @@ struct Answer {
 
 pub(super) struct Reader<'r, 'a> {
     pub tester: &'r mut Tester<'a>,
-    pub follower: &'r mut dyn Follower,
     pub malformed: Malformed,
     /// The tables whose function has answered, if only to refuse an address.
     served: BTreeSet<Table>,
@@ -44,11 +44,10 @@ pub(super) struct Reader<'r, 'a> {
 }
 
 impl<'r, 'a> Reader<'r, 'a> {
-    pub fn new(tester: &'r mut Tester<'a>, follower: &'r mut dyn Follower) -> Self {
+    pub fn new(tester: &'r mut Tester<'a>) -> Self {
         let began = tester.session.now();
         Self {
             tester,
-            follower,
             malformed: Malformed::default(),
             served: BTreeSet::new(),
             silences: 0,
@@ -60,7 +59,7 @@ impl<'r, 'a> Reader<'r, 'a> {
 
     /// The mean time of a request so far.
     pub fn pace(&self) -> Duration {
-        match self.tester.target.is_simulated() {
+        match self.tester.options.target.is_simulated() {
             true => Duration::ZERO,
             false => (self.tester.session.now() - self.began) / self.requests.max(1),
         }
@@ -71,7 +70,7 @@ impl<'r, 'a> Reader<'r, 'a> {
     }
 
     fn ask_once(&mut self, pdu: &[u8], wait: Wait) -> Result<Answer, Stop> {
-        self.follower.on_step();
+        (self.tester.events)(Event::Step);
         self.requests += 1;
         self.tester.session.transcript.clear();
         let began = self.tester.session.now();
@@ -102,7 +101,10 @@ impl<'r, 'a> Reader<'r, 'a> {
     fn compare(&mut self, function: u8, first: &Answer, second: &Answer) {
         match (&first.flaw, &second.flaw) {
             (Some(flaw), Some(again)) if flaw.rule == again.rule => {
-                self.malformed.confirm(function, flaw).iter().for_each(|remark| self.follower.on_remark(remark));
+                self.malformed
+                    .confirm(function, flaw)
+                    .iter()
+                    .for_each(|remark| (self.tester.events)(Event::Remark(remark)));
             }
             (Some(_), None) => self.malformed.passing += 1,
             _ => {}
@@ -183,7 +185,7 @@ impl<'r, 'a> Reader<'r, 'a> {
         });
         let Err(Stop::Skip(why)) = end else { return end };
         if self.malformed.given_up.insert(table) {
-            self.follower.on_remark(&why.reason);
+            (self.tester.events)(Event::Remark(&why.reason));
         }
         Ok(())
     }

@@ -9,15 +9,13 @@ use crate::run::simulated::options;
 #[derive(Default)]
 struct Counter(u64, Vec<(u64, String)>);
 
-impl Follower for Counter {
-    fn on_phase(&mut self, _: &str, _: u64) {}
-
-    fn on_step(&mut self) {
-        self.0 += 1;
-    }
-
-    fn on_remark(&mut self, text: &str) {
-        self.1.push((self.0, text.to_owned()));
+impl Counter {
+    fn listening(&mut self) -> impl Fn(Event<'_>) {
+        crate::events::listening(|event| match event {
+            Event::Step => self.0 += 1,
+            Event::Remark(text) => self.1.push((self.0, text.to_owned())),
+            _ => {}
+        })
     }
 }
 
@@ -110,7 +108,8 @@ block = [
 fn probed(target: &str, profile: &str, depth: Depth) -> (String, u64) {
     let options = options(target, Profile::parse(&Source::new("p", profile)).unwrap());
     let mut counter = Counter::default();
-    let probed = probe(&options, Survey { depth, knows_unit: true }, &AtomicBool::new(false), &mut counter).unwrap();
+    let probed =
+        probe(&options, Survey { depth, knows_unit: true }, &AtomicBool::new(false), &counter.listening()).unwrap();
     assert_eq!(probed.stop, None);
     (probed.profile.unwrap(), counter.0)
 }
@@ -207,8 +206,10 @@ fn malformed_replies_are_told_of_at_once_and_do_not_make_a_crawl(
 ) {
     let generic = mbspec_scenarios::bundled::profile(mbspec_scenarios::bundled::GENERIC).unwrap().unwrap();
     let (survey, mut counter) = (Survey { depth: Depth::Quick, knows_unit: true }, Counter::default());
-    let text =
-        probe(&options(target, generic), survey, &AtomicBool::new(false), &mut counter).unwrap().profile.unwrap();
+    let text = probe(&options(target, generic), survey, &AtomicBool::new(false), &counter.listening())
+        .unwrap()
+        .profile
+        .unwrap();
     let (after, remark) = &counter.1[0];
     assert!(*after < 20 && remark.contains("are malformed") && remark.contains("`mbspec run`"), "{:?}", counter.1);
     assert!(text.contains(comment) && counter.0 < most_requests, "{} {text}", counter.0);
@@ -228,8 +229,8 @@ fn a_search_that_ends_early_keeps_true_edges_and_a_full_one_goes_on() {
 
     let (options, never) =
         (options("sim:tcp", Profile::parse(&Source::new("p", profile)).unwrap()), AtomicBool::new(false));
-    let (mut tester, mut counter) = (Tester::new(&options, &never).unwrap(), Counter::default());
-    let mut reader = Reader::new(&mut tester, &mut counter);
+    let mut tester = Tester::new(&options, &never).unwrap();
+    let mut reader = Reader::new(&mut tester);
     reader.malformed.confirm(3, &mbspec_oracle::Breach::new(mbspec_scenarios::Rule::PDU_EXC_FORM, "", ""));
     (0..100).for_each(|_| reader.malformed.charge(3, mbspec_scenarios::Rule::PDU_EXC_FORM, Duration::from_secs(1)));
     reader.search(Table::Holding, Depth::Full, |read| read(Span::new(0, 1)).map(drop)).unwrap();

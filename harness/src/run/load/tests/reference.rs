@@ -4,7 +4,7 @@ use super::*;
 
 fn on_the_reference_device(target: &str, load: &str) -> RunResult {
     let options = options(target, bundled::profile(bundled::GENERIC).unwrap().unwrap());
-    run(&options, &plan(load, &options), &AtomicBool::new(false), &mut Unheard).unwrap()
+    run(&options, &plan(load, &options), &AtomicBool::new(false), UNWATCHED).unwrap()
 }
 
 #[rstest]
@@ -91,7 +91,7 @@ fn a_cap_on_writes_holds_for_a_load(#[case] pace: &str, #[case] runs: bool) {
     let options =
         options("sim:tcp", Profile::parse(&Source::new("p", format!("limits.writes = 50\n{PROFILE}"))).unwrap());
     let plan = plan(&format!("{pace}\nrequest = [{{ write = 'holding:0:1' }}]"), &options);
-    let result = run(&options, &plan, &AtomicBool::new(false), &mut Unheard).unwrap();
+    let result = run(&options, &plan, &AtomicBool::new(false), UNWATCHED).unwrap();
     assert_eq!(result.cases.iter().map(|case| case.verdict == Verdict::Pass).collect::<BTreeSet<_>>(), [runs].into());
 }
 
@@ -110,7 +110,7 @@ fn without_a_profile(target: &str, fault: &str, load: &str) -> RunResult {
     let link = SimLink::new(&options.target, &small, 1).unwrap().with_device(device);
     let (mut tester, plan) =
         (Tester::on(Box::new(link), &options, &never), plan(&format!("rate = 10\n{load}"), &options));
-    conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, &mut Unheard, cases)).unwrap()
+    conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, cases)).unwrap()
 }
 
 #[rstest]
