@@ -1,52 +1,41 @@
 //! A conformance run, from the options to the result.
 
 mod absence;
-mod care;
 mod case;
-mod charges;
-#[cfg(test)]
-mod companions;
 mod contact;
 mod control;
-#[cfg(test)]
-mod cross_tests;
 mod dry_run;
 mod expectation;
 mod explore;
 mod journal;
+mod late_findings;
+mod late_replies;
 mod liveness;
 mod load;
-#[cfg(test)]
-mod mutation_tests;
 mod options;
 mod outage;
-#[cfg(test)]
-mod outside_tests;
 mod plan;
 mod probe;
 mod procedures;
 mod record;
 mod recovery;
 mod repeat;
-mod revival;
+mod restart;
 mod scratch;
 mod scratch_files;
-mod second_look;
 mod sequence;
-#[cfg(test)]
-mod simulated;
 mod staging;
 mod storage;
 mod survey;
 mod suspects;
 mod tester;
+#[cfg(test)]
+mod tests;
 mod timing;
-#[cfg(test)]
-mod timing_tests;
 mod unmapped;
-#[cfg(test)]
-mod verdict_tests;
 mod waivers;
+mod watchdog;
+mod write_limit;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -95,7 +84,7 @@ fn conduct(
     let end = work(tester, &mut cases)?.and_then(|()| tester.confirm_survival());
     let left_changed = tester.leave(is_lost(&end));
     tester.charge_failed_claims();
-    tester.charges.enter(&mut cases, options, true);
+    tester.late_findings.enter(&mut cases, options, true);
     // Whoever uses it next gets it started anew.
     options.guest.iter().filter(|_| is_lost(&end)).for_each(|guest| guest.give_up());
 

@@ -8,7 +8,6 @@ mod bad_usage;
 mod baseline;
 mod camille_bauer;
 mod capture;
-mod care;
 mod ci_templates;
 mod clients;
 mod completions;
@@ -38,6 +37,7 @@ mod report_page;
 mod safety;
 mod schemas;
 mod serve_under_load;
+mod sparing;
 #[cfg(unix)]
 mod spawn;
 mod support;

@@ -22,7 +22,7 @@ const LEAST_TRIES: u32 = 3;
 
 /// What the run knows of the target's state.
 #[derive(Debug, Default)]
-pub(super) struct Vitals {
+pub(super) struct Health {
     /// What the probe drew at first contact. `None` until then.
     pub usual: Option<Outcome>,
     /// The most requests that the target has answered on one connection.
@@ -59,7 +59,7 @@ pub(super) struct Loss {
     /// `None` if it has not come back.
     pub lasted: Option<Duration>,
     /// What has become of the child process, and a short form that tells one crash from another.
-    pub obituary: Option<(String, String)>,
+    pub exit_report: Option<(String, String)>,
 }
 
 /// The probe that was served, and how many went unanswered before it.
@@ -85,7 +85,7 @@ impl Tester<'_> {
         match heard.outcome {
             Outcome::Normal => true,
             Outcome::Refused(Exception(1..=3)) if is_changed => true,
-            Outcome::Refused(_) => Some(heard.outcome) == self.vitals.usual,
+            Outcome::Refused(_) => Some(heard.outcome) == self.health.usual,
             Outcome::Garbled => heard.resembles_a_reply,
             Outcome::Silence | Outcome::Closed => false,
         }
@@ -97,7 +97,7 @@ impl Tester<'_> {
 
     /// Probes until the target serves. If it has been away meanwhile, or stays away, that is a loss.
     pub(super) fn expect_service(&mut self) -> Result<Service, Stop> {
-        let (began, hang_up) = (self.vitals_since(), self.vitals.hang_up);
+        let (began, hang_up) = (self.absent_since(), self.health.hang_up);
         let (served, misses) = self.await_service(began)?;
         let lasted = self.session.now() - began;
         let (trial, (sign, missed_at)) = match (served, misses.last) {
@@ -140,7 +140,7 @@ impl Tester<'_> {
     }
 
     /// When the target was last heard from or spoken to, but not before it can have been missed.
-    fn vitals_since(&self) -> Duration {
+    fn absent_since(&self) -> Duration {
         let Self { session, .. } = self;
         session.last_activity().max(session.now().saturating_sub(2 * session.settings.timeout))
     }
@@ -152,7 +152,7 @@ impl Tester<'_> {
             let wait = if misses.silences < 2 { Wait::Full } else { Wait::Long };
             let (sign, at) = match self.attempt(&Ask::pdu(self.probe.clone()), Purpose::FollowUp, Some(wait)) {
                 Ok(trial) if self.serves(&trial.heard) => {
-                    self.vitals.is_confirmed = true;
+                    self.health.is_confirmed = true;
                     return Ok((Some(trial), misses));
                 }
                 Ok(Trial { heard, observation, .. }) => match heard.outcome {
@@ -197,7 +197,7 @@ impl Tester<'_> {
             }
             _ => "the device has stopped answering. Restart it.".to_owned(),
         };
-        self.vitals.loss = (!is_the_bench).then(|| Loss { sign, lasted, obituary: self.obituary() });
+        self.health.loss = (!is_the_bench).then(|| Loss { sign, lasted, exit_report: self.exit_report() });
         Stop::Lost(format!("the target was lost, so the remaining cases did not run: {why}"))
     }
 
@@ -240,10 +240,10 @@ impl Tester<'_> {
         }
         let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
         let evidence = self.session.transcript.iter().nth_back(1).cloned();
-        self.charges
+        self.late_findings
             .against_the_run(Breach::new(Rule::TCP_TID_ECHO, "a reply under any transaction id", observed), evidence);
         self.session.transaction_mask = 0xFF;
-        self.vitals.upsets += 1;
+        self.health.upsets += 1;
         Ok(true)
     }
 
@@ -271,7 +271,7 @@ impl Tester<'_> {
         let breach = Breach::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", &observed)
             .hint("From here on, the run has opened a new connection in time.");
         let breach = Breach { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed), ..breach };
-        self.charges.against_the_run(breach, self.session.transcript.last().cloned());
+        self.late_findings.against_the_run(breach, self.session.transcript.last().cloned());
         self.session.most_requests = Some(count);
         Ok(true)
     }
@@ -279,12 +279,12 @@ impl Tester<'_> {
     /// A device that has turned slow gets longer, or its late replies would spoil the exchanges that follow.
     pub(super) fn allow_for(&mut self, latency: Duration) {
         let longer = (latency * 3 / 2).min(4 * self.options.timeout);
-        if self.vitals.usual.is_some()
+        if self.health.usual.is_some()
             && latency > self.session.settings.timeout
             && longer > self.session.settings.timeout
         {
             self.session.settings.timeout = longer;
-            self.vitals.upsets += 1;
+            self.health.upsets += 1;
             self.session.notes.insert("A reply came after the timeout, so the run has waited longer since.".to_owned());
         }
     }

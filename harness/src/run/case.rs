@@ -84,17 +84,17 @@ impl Tester<'_> {
 
     /// A device that replies and then crashes would otherwise do so in the next case.
     fn check_aftermath(&mut self, end: Result<(), Stop>) -> Result<(), Stop> {
-        let is_unexplained = self.vitals.loss.is_none()
+        let is_unexplained = self.health.loss.is_none()
             && (self.has_guest_ended() || is_lost(&end) && !self.session.is_connected() && self.is_loss_the_targets());
         let ends_oddly = self.brief.author == Author::Specification
-            && !self.vitals.is_confirmed
+            && !self.health.is_confirmed
             && !self.oracle.is_listening_only
             && !self.session.transcript.is_empty()
             && self.suspects.last().is_some_and(|last| !last.is_plain());
         match end {
             Err(Stop::Lost(why)) if is_unexplained => {
                 self.confirm_alive()?;
-                self.vitals.upsets += 1;
+                self.health.upsets += 1;
                 self.record.doubt = Some(Doubt::new(format!("the link failed for a moment: {why}"), None));
                 Ok(())
             }

@@ -22,7 +22,7 @@ const BOOT_POLL: Duration = Duration::from_millis(100);
 impl Tester<'_> {
     /// Finds a read that the device answers. `suggested` is one that the user's scenario makes.
     pub(super) fn make_contact(&mut self, options: &Options, suggested: Option<Vec<u8>>) -> Result<(), Stop> {
-        self.vitals.usual = None;
+        self.health.usual = None;
         let first = suggested.filter(|_| self.profile.blocks().is_empty()).unwrap_or(self.probe.clone());
         // Some devices meet a function that they lack with silence.
         let others =
@@ -92,7 +92,7 @@ impl Tester<'_> {
             Some(message) => Err(super::case::skip(message, None)),
             None => {
                 self.probe = pdu.to_vec();
-                (self.vitals.usual, self.session.connect_patience) = (Some(trial.heard.outcome), MOMENT / 8);
+                (self.health.usual, self.session.connect_patience) = (Some(trial.heard.outcome), MOMENT / 8);
                 self.suspects.take();
                 // A serial line may hold bytes from before the run.
                 if !self.framing().is_serial() {

@@ -200,7 +200,7 @@ impl Tester<'_> {
 
     /// No later request would show that the last one has brought the target down.
     pub(super) fn confirm_survival(&mut self) -> Result<(), Stop> {
-        if self.vitals.is_confirmed || self.vitals.usual.is_none() || self.oracle.is_listening_only {
+        if self.health.is_confirmed || self.health.usual.is_none() || self.oracle.is_listening_only {
             return Ok(());
         }
         self.brief = Brief::default();
@@ -251,7 +251,7 @@ impl Tester<'_> {
         let is_late = self.oracle.holds_a_reply(&after);
         if is_late && self.session.settings.between_requests < pause / 2 {
             self.session.settings.between_requests = pause;
-            self.vitals.upsets += 1;
+            self.health.upsets += 1;
         }
         Ok(is_late || trial.heard.has_second_reply)
     }

@@ -127,7 +127,7 @@ impl Tester<'_> {
         let started_us = (jiff::Timestamp::now().as_microsecond() as u64).saturating_sub(real_time.as_micros() as u64);
         let began = self.session.now().saturating_sub(took);
 
-        self.note_writes(mix.writes_among(tally.sent + tally.repeated));
+        self.writes_sent += mix.writes_among(tally.sent + tally.repeated);
         self.oracle.begin_case();
         self.session.note_foreign_traffic();
         if self.framing().is_serial() && tally.error_count() > 0 {

@@ -44,7 +44,7 @@ impl Loss {
             Some(lasted) => format!("after {after} it serves nothing for about {}", spell_time(lasted)),
             None => format!("after {after} it serves nothing any more"),
         };
-        let (hint, crash) = self.obituary.clone().unzip();
+        let (hint, crash) = self.exit_report.clone().unzip();
         let cause = Some(crash.into_iter().fold(cause, |cause, crash| format!("{cause}; {crash}")));
         Breach { hint, cause, ..Breach::new(Rule::TARGET_ALIVE, "the device goes on serving", observed) }
     }
@@ -110,7 +110,7 @@ impl Tester<'_> {
     /// Reports a loss at the last step, where nothing is repeated.
     pub(super) fn charge_death(&mut self) {
         let step = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
-        if let Some(loss) = self.vitals.loss.take().filter(|loss| step.is_some() && loss.is_a_fault()) {
+        if let Some(loss) = self.health.loss.take().filter(|loss| step.is_some() && loss.is_a_fault()) {
             self.report(loss.breach("this stimulus", "a random step".to_owned()), step);
         }
     }
@@ -119,7 +119,7 @@ impl Tester<'_> {
     pub(super) fn charge_at_the_end(&mut self, loss: &Loss) {
         if loss.lasted.is_some() {
             let evidence = self.suspects.take().into_iter().next().map(|suspect| suspect.exchange);
-            self.charges.against_the_run(loss.breach("some requests", NO_STIMULUS.to_owned()), evidence);
+            self.late_findings.against_the_run(loss.breach("some requests", NO_STIMULUS.to_owned()), evidence);
         }
     }
 
@@ -148,7 +148,7 @@ impl Tester<'_> {
                 let hint =
                     "It did not happen again when the last stimuli were repeated, so none of them alone is the cause.";
                 let breach = loss.breach("some requests", NO_STIMULUS.to_owned()).advise(hint);
-                self.charges.against_the_run(breach, Some(suspect.exchange));
+                self.late_findings.against_the_run(breach, Some(suspect.exchange));
                 self.is_lost_by_chance = true;
                 // A case gets a second try before its own traffic is taken for the cause.
                 return (true, end.and_then(|()| self.count_unexplained(is_repeat, why)));
@@ -159,7 +159,7 @@ impl Tester<'_> {
                 let after = format!("new connection number {connects} of this case");
                 let breach = loss.breach(&after, "many connections".to_owned());
                 // A server that is short of connections for a while has not died.
-                let is_short = loss.lasted.is_some() && loss.sign == Sign::TurnedAway && loss.obituary.is_none();
+                let is_short = loss.lasted.is_some() && loss.sign == Sign::TurnedAway && loss.exit_report.is_none();
                 let rule = if is_short { Rule::TCP_RECONNECT } else { breach.rule };
                 (Suspect { case: brief.case.clone(), ..suspect }, Breach { rule, also: of_connections, ..breach })
             }
@@ -191,10 +191,10 @@ impl Tester<'_> {
         };
         let is_cleared = suspect.case != brief.case;
         if is_repeat && !is_cleared && !is_erratic {
-            self.charges.withdraw_last(NO_STIMULUS);
+            self.late_findings.withdraw_last(NO_STIMULUS);
             self.is_lost_by_chance = false;
         }
-        self.charges.against_case(suspect.case, breach, suspect.exchange);
+        self.late_findings.against_case(suspect.case, breach, suspect.exchange);
         (is_cleared, end)
     }
 
@@ -209,7 +209,7 @@ impl Tester<'_> {
 
     fn bring_back(&mut self, loss: &Loss, why: &str) -> Result<(), Stop> {
         self.oracle.begin_case();
-        if loss.lasted.is_some() { Ok(()) } else { self.revive(why) }
+        if loss.lasted.is_some() { Ok(()) } else { self.restart(why) }
     }
 
     /// `end` tells whether the target is there, before and after.
@@ -282,10 +282,10 @@ impl Tester<'_> {
         });
         self.suspects.take();
         self.suspects.guilty = guilty;
-        match (self.vitals.loss.take(), end) {
+        match (self.health.loss.take(), end) {
             (Some(loss), _) => {
                 // These restarts are our own doing.
-                self.revivals = self.revivals.saturating_sub(usize::from(self.options.guest.is_some()));
+                self.restarts = self.restarts.saturating_sub(usize::from(self.options.guest.is_some()));
                 self.bring_back(&loss, why).map(|()| loss.lasted.is_some() == first.lasted.is_some())
             }
             (None, Ok(()) | Err(Stop::Skip(_))) => Ok(false),

@@ -227,7 +227,7 @@ impl Tester<'_> {
         }
         for _ in 0..TRIES {
             let end = self.put_back();
-            let Some(loss) = self.vitals.loss.take() else { return end.ok() };
+            let Some(loss) = self.health.loss.take() else { return end.ok() };
             self.charge_at_the_end(&loss);
             loss.lasted?;
         }

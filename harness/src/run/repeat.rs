@@ -30,12 +30,12 @@ impl Tester<'_> {
     fn run_undisturbed(&mut self, planned: &Planned) -> Ran {
         let mut losses = 0;
         for _ in 1..SIGHTINGS {
-            let (began, before) = (self.session.now(), (self.vitals.upsets, self.session.stalled));
+            let (began, before) = (self.session.now(), (self.health.upsets, self.session.stalled));
             let (mut record, mut end) = self.run_once(planned);
             if end.is_ok() && planned.origin == Origin::Specification {
                 end = self.look_for_late_replies(&record);
             }
-            let is_disturbed = match (self.vitals.loss.take(), &end) {
+            let is_disturbed = match (self.health.loss.take(), &end) {
                 (Some(loss), Err(Stop::Lost(why))) => {
                     if planned.case.load.is_some() {
                         self.suspects.take();
@@ -51,7 +51,7 @@ impl Tester<'_> {
                 }
                 _ => {
                     let is_in_doubt = record.doubt.is_some() && planned.origin == Origin::Specification;
-                    before != (self.vitals.upsets, self.session.stalled)
+                    before != (self.health.upsets, self.session.stalled)
                         && (record.first_rule().is_some() || is_in_doubt)
                 }
             };
@@ -66,7 +66,7 @@ impl Tester<'_> {
 
     /// Accounts for a loss outside the cases, or in one that is not run again.
     pub(super) fn get_over(&mut self, end: Result<(), Stop>) -> Result<(), Stop> {
-        match (self.vitals.loss.take(), end) {
+        match (self.health.loss.take(), end) {
             (Some(loss), Err(Stop::Lost(why))) => self.account_for(&loss, &why, false).1,
             (_, end) => end,
         }

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use mbspec_reports::{CaseResult, Verdict};
 
+use super::late_replies::LateReplies;
 use super::record::Record;
-use super::second_look::SecondLook;
 use super::tester::{Stop, Tester};
 use super::{Options, Plan, setup};
 use crate::error::Error;
@@ -21,7 +21,7 @@ pub(super) fn run_cases(
     if end.is_ok() && plan.needs_survey() {
         end = tester.survey_to_its_end();
     }
-    if end.is_err() && tester.charges.is_empty() {
+    if end.is_err() && tester.late_findings.is_empty() {
         return Ok(end);
     }
     let has_learnt = tester.profile.blocks() != options.profile.blocks()
@@ -36,10 +36,10 @@ pub(super) fn run_cases(
         cases: cases.iter().filter(|planned| planned.is_selected).count(),
     });
     let mut is_another_device = false;
-    let mut second_look = SecondLook::default();
+    let mut late_replies = LateReplies::default();
     for planned in cases.iter() {
         if let Err(Stop::Lost(why)) = &end {
-            end = tester.revive(why);
+            end = tester.restart(why);
         }
         if end.is_ok() && !is_another_device && !planned.checks_identity() {
             end = tester.mend_leftovers(options).or_else(Stop::unless_skip);
@@ -63,16 +63,16 @@ pub(super) fn run_cases(
         }
         if planned.is_selected || result.verdict == Verdict::Fail {
             results.push(result);
-            end = end.and_then(|()| second_look.after_case(tester, options, planned, results));
-            tester.charges.enter(results, options, false);
+            end = end.and_then(|()| late_replies.after_case(tester, options, planned, results));
+            tester.late_findings.enter(results, options, false);
             results.last().into_iter().for_each(|result| (tester.events)(Event::Case(result)));
         }
     }
-    end = end.and_then(|()| second_look.at_end(tester, options, results));
+    end = end.and_then(|()| late_replies.at_end(tester, options, results));
     if let Err(Stop::Lost(why)) = &end
         && options.guest.is_some()
     {
-        end = tester.revive(why);
+        end = tester.restart(why);
     }
     Ok(end)
 }

@@ -13,7 +13,7 @@ use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Span, Table};
 
 use super::case::skip;
-use super::charges::Charge;
+use super::late_findings::LateFinding;
 use super::tester::{Stop, Tester};
 use super::timing::spell_time;
 
@@ -245,7 +245,7 @@ impl Tester<'_> {
             return Blame::Finding(Box::new(breach), evidence);
         }
         let evidence = evidence.and_then(|at| self.session.transcript.get(at)).cloned();
-        self.charges.add(Charge { case: self.brief.case.clone(), breach, evidence });
+        self.late_findings.add(LateFinding { case: self.brief.case.clone(), breach, evidence });
         Blame::Known(self.storage.distrust(table).unwrap_or(Doubt::new(NOT_KEPT, None)))
     }
 

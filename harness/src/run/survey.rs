@@ -8,7 +8,7 @@ use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
-use super::charges::{Charge, SURVEY};
+use super::late_findings::{LateFinding, SURVEY};
 use super::suspects::Kind;
 use super::tester::{Brief, Stop, Tester};
 
@@ -46,7 +46,7 @@ impl Tester<'_> {
             self.brief = Brief { case: SURVEY.to_owned(), ..Brief::default() };
             self.session.transcript.clear();
             let end = self.survey();
-            if self.vitals.loss.is_none() {
+            if self.health.loss.is_none() {
                 return end;
             }
             self.get_over(end)?;
@@ -85,7 +85,7 @@ impl Tester<'_> {
                 let observed = format!("it is refused, and {item}s {} to {end} are served", u32::from(start) + 1);
                 let breach = Breach::new(Rule::PDU_ADDR_ZERO, format!("{item} {start}, the first of its block, is served"), observed)
                     .hint("The device counts from 1, or the profile's addresses are 1 too low. The other cases have run without the profile's blocks.");
-                self.charges.add(Charge { case: SURVEY.to_owned(), breach, evidence });
+                self.late_findings.add(LateFinding { case: SURVEY.to_owned(), breach, evidence });
                 (self.profile, self.has_dropped_map) = (self.profile.clone().without_blocks(), true);
                 self.oracle = Oracle::new(&self.profile, self.oracle.setting);
                 break;
@@ -109,7 +109,7 @@ impl Tester<'_> {
         self.probe_table = probe_table(&self.profile);
         let probe = probe_pdu(&self.profile, self.probe_table);
         if probe != self.probe && self.try_read(&probe)? == Outcome::Normal {
-            (self.probe, self.vitals.usual) = (probe, Some(Outcome::Normal));
+            (self.probe, self.health.usual) = (probe, Some(Outcome::Normal));
         }
         self.widen_early_probe()
     }

@@ -19,9 +19,8 @@ use mbspec_wire::{Framing, Table};
 pub(super) use self::judging::LATE;
 pub(super) use self::stop::{Stop, is_lost};
 use super::Options;
-use super::absence::Vitals;
-use super::care::Care;
-use super::charges::{Charge, Charges, WHOLE_RUN};
+use super::absence::Health;
+use super::late_findings::{LateFinding, LateFindings, WHOLE_RUN};
 use super::load::Flaw;
 use super::record::Record;
 use super::recovery::Journals;
@@ -32,6 +31,7 @@ use super::storage::Storage;
 use super::survey::{probe_pdu, probe_table};
 use super::suspects::Suspects;
 use super::unmapped::Unmapped;
+use super::watchdog::Watchdog;
 use crate::error::Error;
 use crate::events::{Events, UNWATCHED};
 use crate::gate::{Author, Gate};
@@ -108,14 +108,14 @@ pub(super) struct Tester<'a> {
     pub probe_table: Table,
     /// A read that the device is known to answer.
     pub probe: Vec<u8>,
-    pub vitals: Vitals,
+    pub health: Health,
     pub suspects: Suspects,
-    pub charges: Charges,
+    pub late_findings: LateFindings,
     pub storage: Storage,
     /// For each listed function that has only failed so far: how often, and the finding for the first time.
-    pub failed_claims: BTreeMap<u8, (u32, Charge)>,
+    pub failed_claims: BTreeMap<u8, (u32, LateFinding)>,
     /// How often the target has been started or reset again, and lost with no proven cause.
-    pub revivals: usize,
+    pub restarts: usize,
     pub unexplained_losses: u32,
     pub is_lost_by_chance: bool,
     pub is_given_up: bool,
@@ -132,7 +132,8 @@ pub(super) struct Tester<'a> {
     pub originals: Originals,
     pub file_originals: FileOriginals,
     pub journals: Journals,
-    pub care: Care,
+    pub writes_sent: usize,
+    pub watchdog: Watchdog,
     pub unmapped: Unmapped,
     pub brief: Brief,
     pub record: Record,
@@ -181,12 +182,12 @@ impl<'a> Tester<'a> {
             probe_table,
             probe: probe_pdu(&profile, probe_table),
             profile,
-            vitals: Vitals::default(),
+            health: Health::default(),
             suspects: Suspects::default(),
-            charges: Charges::default(),
+            late_findings: LateFindings::default(),
             storage: Storage::default(),
             failed_claims: BTreeMap::new(),
-            revivals: 0,
+            restarts: 0,
             unexplained_losses: 0,
             is_lost_by_chance: false,
             is_given_up: false,
@@ -199,7 +200,8 @@ impl<'a> Tester<'a> {
             originals: Originals::default(),
             file_originals: FileOriginals::default(),
             journals: Journals::default(),
-            care: Care::default(),
+            writes_sent: 0,
+            watchdog: Watchdog::default(),
             unmapped: Unmapped::default(),
             brief: Brief::default(),
             record: Record::default(),

@@ -19,8 +19,8 @@ use rstest::rstest;
 use self::scripted::Scripted;
 use crate::events::UNWATCHED;
 use crate::gate::Permissions;
-use crate::run::simulated::options;
 use crate::run::tester::Tester;
+use crate::run::tests::simulated::options;
 use crate::run::{Options, Plan, conduct, run, run_cases};
 
 const MS: Duration = Duration::from_millis(1);

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use rstest::rstest;
 
 use super::*;
-use crate::run::simulated::options;
+use crate::run::tests::simulated::options;
 
 #[derive(Default)]
 struct Counter(u64, Vec<(u64, String)>);

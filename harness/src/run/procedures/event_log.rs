@@ -47,7 +47,7 @@ impl Tester<'_> {
     fn draw_refusal(&mut self) -> Result<(), Stop> {
         match self.request(&[self.probe[0], self.probe[1], self.probe[2], 0, 0])?.outcome {
             // The refusals of a probe could not be told from this one.
-            Outcome::Refused(Exception(1..=3)) if self.vitals.usual == Some(Outcome::Normal) => Ok(()),
+            Outcome::Refused(Exception(1..=3)) if self.health.usual == Some(Outcome::Normal) => Ok(()),
             _ => Err(skip("the device refuses no request that the case could look for in its log", None)),
         }
     }

@@ -64,7 +64,7 @@ impl Tester<'_> {
 
     fn burst(&mut self, count: usize, pause: Option<Pause>, same_id: bool) -> Result<Burst, Stop> {
         let reads = self.varied_reads()?;
-        if self.session.most_requests.is_some() || self.vitals.most_answered == 1 && self.session.connects > 1 {
+        if self.session.most_requests.is_some() || self.health.most_answered == 1 && self.session.connects > 1 {
             return Err(skip("the server answers too few requests on one connection", None));
         }
         let shared = self.session.next_header();

@@ -12,7 +12,7 @@ use mbspec_wire::Exception;
 use super::{Stop, Tester, Trial};
 use crate::gate::Author;
 use crate::run::absence::Sign;
-use crate::run::charges::Charge;
+use crate::run::late_findings::LateFinding;
 use crate::run::liveness::EarlyProbe;
 use crate::run::record::expected_frame;
 use crate::run::storage::Blame;
@@ -94,7 +94,7 @@ impl Tester<'_> {
 
     /// What a target does as it goes down is part of that fault, and not a second one.
     fn excuse_by_loss(&mut self, Trial { prediction, heard, .. }: &Trial, judgement: &mut Judgement) {
-        let Some(loss) = &self.vitals.loss else { return };
+        let Some(loss) = &self.health.loss else { return };
         if heard.outcome.is_missing() || matches!(loss.sign, Sign::Refusal(_)) {
             *judgement = Judgement::default();
             prediction.sent.iter().for_each(|sent| self.oracle.disregard(sent));
@@ -137,7 +137,7 @@ impl Tester<'_> {
             let breach = Breach::new(Rule::PROFILE_FUNCTION, "a normal reply", observed)
                 .hint(format!("The profile lists function {code}, and it has not worked once in this run."));
             let evidence = self.session.transcript.get(trial.observation.exchange).cloned();
-            (0, Charge { case: self.brief.case.clone(), breach, evidence })
+            (0, LateFinding { case: self.brief.case.clone(), breach, evidence })
         });
         *count += 1;
         *count < LEAST_FAILURES && self.brief.author == Author::Specification && self.session.tape.is_none()
@@ -146,7 +146,7 @@ impl Tester<'_> {
     pub fn charge_failed_claims(&mut self) {
         for (code, (count, charge)) in std::mem::take(&mut self.failed_claims) {
             if count >= LEAST_FAILURES && !self.oracle.has_served(code) {
-                self.charges.add(charge);
+                self.late_findings.add(charge);
             }
         }
     }
@@ -186,7 +186,7 @@ impl Tester<'_> {
         let breach = self.oracle.stray(bytes, after.is_some() && (is_reply || !is_apart));
         // What follows no exchange is no fault of the case that happens to hear it.
         if after.is_none() && !breach.is_wiring && !is_reply {
-            self.charges.against_the_run(breach, None);
+            self.late_findings.against_the_run(breach, None);
         } else {
             self.report(breach, after);
         }

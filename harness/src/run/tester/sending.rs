@@ -91,7 +91,7 @@ impl Tester<'_> {
             };
             self.session.sleep(Duration::from_millis(*pause));
             // Nothing is sent again to a server that it may have brought down.
-            if trial.heard.outcome == Outcome::Closed && self.vitals.usual.is_some() && self.is_in_doubt(&trial) {
+            if trial.heard.outcome == Outcome::Closed && self.health.usual.is_some() && self.is_in_doubt(&trial) {
                 self.confirm_alive()?;
             }
             trial = self.reach_and_attempt(ask, purpose, wait)?;
@@ -114,14 +114,14 @@ impl Tester<'_> {
         let is_owed = !prediction.accepted.contains(Outcome::Silence) && prediction.is_whole;
         is_owed
             && !self.framing().is_serial()
-            && (self.vitals.most_answered..=MOST_BEFORE_A_CAP).contains(&observation.earlier)
-            && self.vitals.usual.is_some()
+            && (self.health.most_answered..=MOST_BEFORE_A_CAP).contains(&observation.earlier)
+            && self.health.usual.is_some()
     }
 
     /// Waits for a target that takes no connection, unless that is a loss.
     fn reach_and_attempt(&mut self, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
         match self.attempt(ask, purpose, wait) {
-            Err(Stop::Lost(_)) if !self.session.is_connected() && self.vitals.usual.is_some() => {
+            Err(Stop::Lost(_)) if !self.session.is_connected() && self.health.usual.is_some() => {
                 self.confirm_alive()?;
                 self.attempt(ask, purpose, wait)
             }
@@ -137,8 +137,14 @@ impl Tester<'_> {
         let asked = prediction.sent.as_ref().map_or(&[][..], |sent| &sent.pdu);
         let wait = wait.unwrap_or_else(|| self.wait_for(ask, &prediction));
         self.spare_target(&prediction)?;
-        self.take_care(&stimulus, &prediction, wait)?;
-        self.vitals.is_confirmed = false;
+        let writes = self.writes_in(&stimulus);
+        self.afford(writes)?;
+        self.feed_before_sending(&stimulus, &prediction, wait)?;
+        if self.session.gate.allowed().disruptive {
+            self.journal_mode(asked)?;
+        }
+        self.writes_sent += writes;
+        self.health.is_confirmed = false;
         let probe = self.early_probe.clone().map(|pdu| self.stimulus(&Ask::pdu(pdu)));
         self.session.gate.set_probe(probe);
         let observation =
@@ -150,14 +156,14 @@ impl Tester<'_> {
         }
         self.has_met_silence |= heard.outcome == Outcome::Silence && observation.waited_fully;
         if heard.resembles_a_reply {
-            self.vitals.most_answered = self.vitals.most_answered.max(observation.earlier + 1);
-            self.vitals.hang_up = None;
+            self.health.most_answered = self.health.most_answered.max(observation.earlier + 1);
+            self.health.hang_up = None;
         } else if heard.outcome == Outcome::Closed
             && purpose != Purpose::FollowUp
             && !prediction.accepted.contains(Outcome::Closed)
         {
             let is_causeless = Kind::of(&prediction).is_plain() && observation.was_busy;
-            self.vitals.hang_up.get_or_insert(if is_causeless { HangUp::Causeless } else { HangUp::Provoked });
+            self.health.hang_up.get_or_insert(if is_causeless { HangUp::Causeless } else { HangUp::Provoked });
         }
         if let Some(latency) = observation.latency.filter(|_| heard.resembles_a_reply) {
             self.allow_for(latency);
@@ -194,7 +200,9 @@ impl Tester<'_> {
         }
         self.oracle.has_seen_noise |=
             !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
-        self.note_service(heard.outcome);
+        if heard.outcome == Outcome::Normal {
+            self.watchdog.fed = self.session.now();
+        }
         let miscount = self.oracle.count(&prediction, &heard);
         let trial = Trial { prediction, observation, heard, miscount };
         self.note_suspect(ask, &stimulus, purpose, &trial);

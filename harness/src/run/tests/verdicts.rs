@@ -7,8 +7,8 @@ use mbspec_simulator::quirks::find;
 use rstest::rstest;
 
 use super::simulated::*;
-use super::*;
 use crate::gate::Gate;
+use crate::run::*;
 
 const DISRUPTIVE: bool = true;
 

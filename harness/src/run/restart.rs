@@ -58,23 +58,23 @@ impl Tester<'_> {
 
     /// Brings a lost target back, where there is a way: the child is started anew, or the user's command is run. `why`
     /// tells how it was lost.
-    pub(super) fn revive(&mut self, why: &str) -> Result<(), Stop> {
+    pub(super) fn restart(&mut self, why: &str) -> Result<(), Stop> {
         let options = &self.options.clone();
         let most = if options.guest.is_some() {
             MAX_RESTARTS
         } else {
             options.reset_command.as_ref().map_or(0, |_| MAX_RESETS)
         };
-        if self.revivals >= most && most > 0 && !std::mem::replace(&mut self.is_given_up, true) {
+        if self.restarts >= most && most > 0 && !std::mem::replace(&mut self.is_given_up, true) {
             return Err(Stop::Lost(format!("{why} It has been brought back {most} times, which is the limit.")));
         }
-        if self.revivals >= most || self.is_given_up {
+        if self.restarts >= most || self.is_given_up {
             return Err(Stop::Lost(why.to_owned()));
         }
         self.session.abort();
         self.brief = Brief::default();
         (self.oracle.is_listening_only, self.oracle.delimiter) = (false, b'\n');
-        let revived = match (&options.guest, &options.reset_command) {
+        let restarted = match (&options.guest, &options.reset_command) {
             (Some(guest), _) => {
                 guest.give_up();
                 self.session.gate.on_resynchronised();
@@ -83,8 +83,8 @@ impl Tester<'_> {
             }
             (None, command) => self.reset(options, command.as_deref().unwrap_or_default(), why),
         };
-        (self.revivals, self.is_given_up) = (self.revivals + 1, revived.is_err());
-        revived.map(|note| _ = self.session.notes.insert(note))
+        (self.restarts, self.is_given_up) = (self.restarts + 1, restarted.is_err());
+        restarted.map(|note| _ = self.session.notes.insert(note))
     }
 
     fn reset(&mut self, options: &Options, command: &str, why: &str) -> Result<String, Stop> {
@@ -110,7 +110,7 @@ impl Tester<'_> {
     }
 
     /// What has become of the child, for the finding about its death, and what of that tells one crash from another.
-    pub(super) fn obituary(&self) -> Option<(String, String)> {
+    pub(super) fn exit_report(&self) -> Option<(String, String)> {
         let guest = self.options.guest.as_ref()?;
         let fate = match guest.exit() {
             Some(status) if status.success() && guest.address().is_some() => {

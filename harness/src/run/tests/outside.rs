@@ -14,8 +14,8 @@ use proptest::prelude::*;
 use rstest::rstest;
 
 use super::simulated::options;
-use super::*;
 use crate::gate::careless::{careless_receiver_acts, tempting_byte};
+use crate::run::*;
 
 /// It frames by function code, checks nothing, and keeps an unfinished frame for nearly a whole timeout.
 struct Careless {

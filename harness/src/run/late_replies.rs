@@ -19,12 +19,12 @@ struct Hasty<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct SecondLook<'a> {
+pub(super) struct LateReplies<'a> {
     /// Those whose answer could still come.
     hasty: Vec<Hasty<'a>>,
 }
 
-impl<'a> SecondLook<'a> {
+impl<'a> LateReplies<'a> {
     /// `planned` has just run, and its result is the last.
     pub fn after_case(
         &mut self,

@@ -9,8 +9,8 @@ use mbspec_simulator::quirks::{Quirk, catalogue};
 
 use super::companions::breaks;
 use super::simulated::*;
-use super::*;
 use crate::events::UNWATCHED;
+use crate::run::*;
 
 /// Each quirk with one of its links. `MBSPEC_QUIRKS=GLOB` narrows that to some names, each with all its links.
 fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {

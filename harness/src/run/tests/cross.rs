@@ -5,9 +5,9 @@
 use mbspec_simulator::quirks::{Quirk, catalogue, find};
 
 use super::companions::breaks;
-use super::explore::Random;
 use super::simulated::*;
-use super::*;
+use crate::run::explore::Random;
+use crate::run::*;
 
 const SAMPLE: &str = "0..60";
 

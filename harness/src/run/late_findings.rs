@@ -12,25 +12,25 @@ pub(super) const SURVEY: &str = "survey";
 pub(super) const WHOLE_RUN: &str = "whole-run";
 
 #[derive(Debug)]
-pub(super) struct Charge {
+pub(super) struct LateFinding {
     pub case: String,
     pub breach: Breach,
     pub evidence: Option<Exchange>,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Charges(Vec<Charge>);
+pub(super) struct LateFindings(Vec<LateFinding>);
 
-impl Charges {
+impl LateFindings {
     pub fn against_case(&mut self, case: String, breach: Breach, evidence: Exchange) {
-        self.0.push(Charge { case, breach, evidence: Some(evidence) });
+        self.0.push(LateFinding { case, breach, evidence: Some(evidence) });
     }
 
     pub fn against_the_run(&mut self, breach: Breach, evidence: Option<Exchange>) {
-        self.0.push(Charge { case: WHOLE_RUN.to_owned(), breach, evidence });
+        self.0.push(LateFinding { case: WHOLE_RUN.to_owned(), breach, evidence });
     }
 
-    pub fn add(&mut self, charge: Charge) {
+    pub fn add(&mut self, charge: LateFinding) {
         self.0.push(charge);
     }
 
@@ -44,8 +44,8 @@ impl Charges {
 
     /// Enters the charges in the results. Those of built-in cases wait until `is_final`.
     pub fn enter(&mut self, results: &mut Vec<CaseResult>, options: &Options, is_final: bool) {
-        let is_due = |charge: &mut Charge| is_final || results.iter().any(|result| result.id == charge.case);
-        for Charge { case, breach, evidence } in self.0.extract_if(.., is_due).collect::<Vec<_>>() {
+        let is_due = |charge: &mut LateFinding| is_final || results.iter().any(|result| result.id == charge.case);
+        for LateFinding { case, breach, evidence } in self.0.extract_if(.., is_due).collect::<Vec<_>>() {
             let is_known = case == SURVEY || results.iter().any(|result| result.id == case);
             let id = if is_known { case.as_str() } else { WHOLE_RUN };
             let at = results.iter().rposition(|result| result.id == id).unwrap_or_else(|| {

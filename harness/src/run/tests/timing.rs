@@ -6,8 +6,8 @@ use mbspec_scenarios::bundled;
 use rstest::rstest;
 
 use super::simulated::options;
-use super::*;
 use crate::events::UNWATCHED;
+use crate::run::*;
 
 const TIMING_CASES: [&str; 6] = [
     "serial/rtu/gap",

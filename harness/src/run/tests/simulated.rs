@@ -8,9 +8,9 @@ use mbspec_scenarios::{Profile, Source, bundled};
 use mbspec_simulator::quirks::Quirk;
 use mbspec_wire::Table;
 
-use super::*;
+use crate::run::*;
 
-pub(super) fn options(target: &str, profile: Profile) -> Options {
+pub(in crate::run) fn options(target: &str, profile: Profile) -> Options {
     let unit = profile.unit.unwrap_or(1);
     Options {
         allowed: Permissions::BOTH,
@@ -68,7 +68,7 @@ pub(super) fn simulate(options: &Options, selection: Selection, prepare: impl Fn
     // Whatever is still on its way gets time to happen.
     tester.session.sleep(Duration::from_secs(10));
     let is_alive =
-        tester.confirm_alive().is_ok() || tester.vitals.loss.take().is_some_and(|loss| loss.lasted.is_some());
+        tester.confirm_alive().is_ok() || tester.health.loss.take().is_some_and(|loss| loss.lasted.is_some());
     Ran { result: result.unwrap(), is_alive, is_as_it_began: scratch_memory(&mut tester) == before }
 }
 
@@ -98,7 +98,7 @@ pub(super) fn digest(result: &RunResult) -> String {
 /// Compares the digests with the stored ones. After a change that is meant, `INSTA_UPDATE=always` stores them anew.
 pub(super) fn assert_golden(name: &str, mut digests: Vec<String>) {
     digests.sort_by(|a, b| a[17..].cmp(&b[17..]));
-    insta::with_settings!({ snapshot_path => "../../tests/golden", prepend_module_to_snapshot => false, omit_expression => true }, {
+    insta::with_settings!({ snapshot_path => "../../../tests/golden", prepend_module_to_snapshot => false, omit_expression => true }, {
         insta::assert_snapshot!(name, digests.join("\n"));
     });
 }

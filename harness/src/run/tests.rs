@@ -1,0 +1,9 @@
+//! Whole runs in simulated time.
+
+mod companions;
+mod cross;
+mod mutation;
+mod outside;
+pub(super) mod simulated;
+mod timing;
+mod verdicts;
