@@ -19,6 +19,10 @@ use crate::session::Wait;
 /// How often a time is measured. A finding needs it to be wrong more than once.
 const SAMPLES: usize = 5;
 
+/// On a coarse link the silence before a reply is sampled so many times as often, as far as this time allows.
+const COARSE_BATCHES: usize = 20;
+const SAMPLING: Duration = Duration::from_secs(2);
+
 impl Tester<'_> {
     fn samples(&mut self, pdu: &[u8]) -> Result<Vec<Trial>, Stop> {
         let mut trials = Vec::new();
@@ -57,7 +61,13 @@ impl Tester<'_> {
             self.record.doubt = Some(Doubt::too_coarse());
             return Ok(());
         }
-        let trials = self.samples(&self.probe.clone())?;
+        let (mut trials, until) = (self.samples(&self.probe.clone())?, self.session.now() + SAMPLING);
+        // A busy host delays most replies, and only the quickest count.
+        for _ in 1..if gaps == Gaps::Coarse { COARSE_BATCHES } else { 1 } {
+            if self.session.now() < until {
+                trials.extend(self.samples(&self.probe.clone())?);
+            }
+        }
         let longest_possible = |trial: &Trial| {
             let traffic = &self.session.transcript[trial.observation.exchange].traffic;
             let since_write = traffic.iter().find(|transfer| transfer.direction == Direction::Received)?.at_ns
@@ -181,9 +191,10 @@ impl Tester<'_> {
                 break;
             }
             self.confirm_alive()?;
-            (missed, pause) = (Some((pause, cause, missed.is_some())), 2 * pause);
+            // One lost request may be chance, so the first pause is tried twice.
+            let is_confirmed = missed.is_some();
+            (missed, pause) = (Some((pause, cause, is_confirmed)), if is_confirmed { 2 * pause } else { pause });
         }
-        // One lost request may be chance.
         if let Some((last, cause, true)) = missed {
             let observed = format!("it is deaf for between {} and {}", spell_time(last), spell_time(pause));
             let breach = Breach::new(Rule::RTU_T35_READY, "the next request is served", observed)
