@@ -1,12 +1,9 @@
 //! The words for the model's values, so that every writer says the same.
 
+pub(crate) use mbspec_scenarios::counted;
+
 use crate::text::clip;
 use crate::{CaseResult, Direction, Fact, Framing, Level, Outcome, Purpose, Selection, Setup, Verdict, Versus};
-
-/// `1 case`, `2 cases`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
 
 /// `1,234,567`.
 pub(crate) fn grouped(count: u64) -> String {

@@ -12,6 +12,7 @@ pub mod stimulus;
 mod error;
 mod expr;
 mod hex;
+mod plural;
 mod source;
 mod syntax;
 mod time;
@@ -19,6 +20,7 @@ mod value;
 
 pub use error::{FileError, nearest, suggestion};
 pub use hex::{Pattern, styles};
+pub use plural::counted;
 pub use profile::Profile;
 pub use rules::{Aspect, Rule};
 pub use scenario::Scenario;

@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use mbspec_reports::terminal::printable;
-use mbspec_scenarios::{Profile, Scenario, Source};
+use mbspec_scenarios::{Profile, Scenario, Source, counted};
 
 use super::{Exit, config, load_profile, print, print_error};
 use crate::error::Error;
@@ -18,10 +18,6 @@ pub(super) struct CheckArgs {
     profile: Option<String>,
 }
 
-fn count(number: usize, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
-}
-
 fn check_file(path: &Path, profile: Option<&Profile>) -> Result<String, Error> {
     let source = Source::read(path)?;
     let remark = if source.is_encoding_guessed() { " (not UTF-8: read as Windows-1252)" } else { "" };
@@ -32,11 +28,11 @@ fn check_file(path: &Path, profile: Option<&Profile>) -> Result<String, Error> {
         format!(
             "profile {} with {} and {}",
             profile.name,
-            count(profile.blocks().len(), "block"),
-            count(profile.values.len(), "value")
+            counted(profile.blocks().len(), "block"),
+            counted(profile.values.len(), "value")
         )
     } else {
-        format!("scenario with {}", count(Scenario::parse(source)?.check(profile)?, "case"))
+        format!("scenario with {}", counted(Scenario::parse(source)?.check(profile)?, "case"))
     };
     Ok(content + remark)
 }

@@ -87,7 +87,7 @@ fn describe(saved: &Saved) -> String {
         (false, false) => "; the failure does not reproduce",
         (false, true) => "; the failure was not reproduced before the search was cut short",
     };
-    format!("{} step{}{remark}", saved.steps, if saved.steps == 1 { "" } else { "s" })
+    mbspec_scenarios::counted(saved.steps, "step") + remark
 }
 
 pub(super) fn explore(args: ExploreArgs) -> Result<Exit, Error> {

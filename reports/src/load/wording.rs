@@ -13,7 +13,7 @@ pub(crate) fn rate(per_second: f64) -> String {
 
 /// `1 error`, `2,000 errors`.
 pub fn many(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+    counted(grouped(count), noun)
 }
 
 impl Load {

@@ -3,6 +3,8 @@
 use std::collections::HashSet;
 use std::fmt;
 
+use mbspec_scenarios::counted;
+
 use super::layout::Map;
 
 /// Where a row stands: its line in a text file, or its row in a sheet.
@@ -29,10 +31,6 @@ pub(super) fn shortened(text: &str, characters: usize) -> String {
 
 pub(super) fn quoted(text: &str) -> String {
     format!("`{}`", shortened(text, 60))
-}
-
-pub(super) fn counted(number: usize, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
 }
 
 #[derive(Debug, Default)]

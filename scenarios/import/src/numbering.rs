@@ -1,11 +1,12 @@
 //! From the list's numbers to tables and wire addresses. A numbering is taken only where the list shows it.
 
+use mbspec_scenarios::counted;
 use mbspec_scenarios::profile::Numbering;
 use mbspec_wire::Table;
 
 use super::address::{Address, Form};
 use super::entry::Entry;
-use super::notes::{Notes, counted, quoted};
+use super::notes::{Notes, quoted};
 use super::types::Class;
 use super::words::table_of_digit;
 use super::{ImportError, Options};

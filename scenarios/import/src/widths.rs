@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::notes::{Notes, Origin, counted, quoted};
+use mbspec_scenarios::counted;
+
+use super::notes::{Notes, Origin, quoted};
 use super::numbering::Item;
 use super::types::Class;
 
