@@ -16,6 +16,7 @@ mod plural;
 mod source;
 mod syntax;
 mod time;
+mod toml_text;
 mod value;
 
 pub use error::{FileError, nearest, suggestion};
@@ -27,4 +28,5 @@ pub use scenario::Scenario;
 pub use source::{CONFIG_NAME, MAX_FILE_BYTES, Source, decode_text};
 pub use syntax::parse_number;
 pub use time::{Pause, TimeError, parse_duration};
+pub use toml_text::{TomlText, TomlValue};
 pub use value::{Encoding, Scalar};

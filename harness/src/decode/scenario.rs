@@ -8,7 +8,7 @@ mod expectation;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::SocketAddr;
 
-use mbspec_scenarios::Profile;
+use mbspec_scenarios::{Profile, TomlText};
 use mbspec_traffic::telegram::Telegram;
 use mbspec_traffic::{DecodeError, Form, Recording, Role, pairing};
 use mbspec_wire::function::{self, is_write};
@@ -70,10 +70,10 @@ pub(crate) fn scenario(recording: &Recording, profile: &Profile, recipe: Recipe)
     };
     let implied_unit = recipe.unit.or(profile.unit).or(Some(1)).filter(|unit| units.len() == 1 && *unit == first_unit);
     let mut writer = Writer { recipe, memory: Memory::of(&requests, &exchanges, profile), implied_unit, steps: 0 };
-    let mut text = format!("# Made by `mbspec decode --scenario`. Run it with --unit {first_unit}.\nformat = 1\n");
-    text += &writer.single_cases(&exchanges);
+    let mut out = TomlText::new(&format!("Made by `mbspec decode --scenario`. Run it with --unit {first_unit}."));
+    writer.single_cases(&exchanges, out.value("format", 1));
     if let Some(case) = writer.case_of_writes(&exchanges) {
-        text += &case;
+        out.append(case);
         remarks.push(
             "The case recorded/writes repeats the writes. It is skipped unless --allow permits them all.".to_owned(),
         );
@@ -81,6 +81,7 @@ pub(crate) fn scenario(recording: &Recording, profile: &Profile, recipe: Recipe)
     if writer.steps > MAX_STEPS {
         return Err(DecodeError::Limit(MAX_STEPS, "steps for one scenario"));
     }
+    let text = out.finish();
     if text.len() > MAX_FILE_BYTES {
         return Err(DecodeError::Limit(MAX_FILE_BYTES >> 20, "MiB for one scenario"));
     }
@@ -151,7 +152,7 @@ fn usable<'a>(
 }
 
 impl Writer<'_> {
-    fn single_cases(&mut self, exchanges: &[Exchange]) -> String {
+    fn single_cases(&mut self, exchanges: &[Exchange], out: &mut TomlText) {
         let (mut groups, mut index_of) = (Vec::<Vec<Exchange>>::new(), HashMap::new());
         for exchange in exchanges.iter().filter(|exchange| !is_write(exchange.request.pdu[0])) {
             let index = *index_of.entry(exchange.key()).or_insert_with(|| {
@@ -160,7 +161,7 @@ impl Writer<'_> {
             });
             groups[index].push(*exchange);
         }
-        let case = |group: &Vec<Exchange>| {
+        for group in &groups {
             let (request, (unit, pdu)) = (group[0].request, group[0].key());
             let (name, title) = match Request::parse(pdu) {
                 Ok(Request::Read { table, span }) => (
@@ -179,16 +180,15 @@ impl Writer<'_> {
             let unit = if self.implied_unit == Some(unit) { String::new() } else { format!("unit-{unit}/") };
             let again = if group.len() > 1 { format!(", and {} more", group.len() - 1) } else { String::new() };
             let source = format!("{}{again}", request.chunk.spot);
-            head(&format!("{unit}{name}"), &title, &source, pairing::is_broadcast(request))
-                + &self.step(group, &HashMap::new())
-        };
-        groups.iter().map(case).collect()
+            out.append(head(&format!("{unit}{name}"), &title, &source, pairing::is_broadcast(request)));
+            self.step(group, &HashMap::new(), out);
+        }
     }
 
     /// The writes, each followed by the reads that showed its effect.
-    fn case_of_writes(&mut self, exchanges: &[Exchange]) -> Option<String> {
+    fn case_of_writes(&mut self, exchanges: &[Exchange]) -> Option<TomlText> {
         let first = exchanges.iter().find(|exchange| is_write(exchange.request.pdu[0]))?;
-        let (mut steps, mut has_broadcast) = (String::new(), false);
+        let (mut steps, mut has_broadcast) = (TomlText::default(), false);
         let (mut written, mut since_write, mut last_write) = (HashMap::<Item, u16>::new(), HashSet::new(), None);
         for exchange in exchanges {
             if is_write(exchange.request.pdu[0]) {
@@ -201,27 +201,34 @@ impl Writer<'_> {
             } else if !expectation::shows(exchange, &written) || !since_write.insert(exchange.key()) {
                 continue;
             }
-            steps += &self.step(&[*exchange], &written);
+            self.step(&[*exchange], &written, &mut steps);
         }
         let source = format!("from {}", first.request.chunk.spot);
-        Some(head("writes", "The recorded writes have the recorded effect", &source, has_broadcast) + &steps)
+        let mut case = head("writes", "The recorded writes have the recorded effect", &source, has_broadcast);
+        case.append(steps);
+        Some(case)
     }
 
-    fn step(&mut self, group: &[Exchange], written: &HashMap<Item, u16>) -> String {
+    fn step(&mut self, group: &[Exchange], written: &HashMap<Item, u16>, out: &mut TomlText) {
         self.steps += 1;
         if self.steps > MAX_STEPS {
-            return String::new();
+            return;
         }
         let (unit, pdu) = group[0].key();
-        let is_implied = self.implied_unit == Some(unit) || group[0].request.form == Form::Pdu;
-        let unit = if is_implied { String::new() } else { format!("tamper.unit = {unit}\n") };
-        let expect = self.memory.expectation(group, written, self.recipe.data);
-        format!("\n[[case.step]]\nsend.pdu = \"{}\"\n{unit}{expect}", Hex(pdu))
+        out.item("case.step").text("send.pdu", Hex(pdu));
+        if self.implied_unit != Some(unit) && group[0].request.form != Form::Pdu {
+            out.value("tamper.unit", unit);
+        }
+        self.memory.write_expectation(group, written, self.recipe.data, out);
     }
 }
 
-/// No text of the input goes in here, so nothing needs escaping.
-fn head(name: &str, title: &str, source: &str, is_serial: bool) -> String {
-    let links = if is_serial { "links = [\"rtu\", \"ascii\"]\n" } else { "" };
-    format!("\n[[case]]\nid = \"recorded/{name}\"\ntitle = \"{title}\"\nsource = \"The recording, {source}\"\n{links}")
+fn head(name: &str, title: &str, source: &str, is_serial: bool) -> TomlText {
+    let mut out = TomlText::default();
+    out.item("case").text("id", format_args!("recorded/{name}")).text("title", title);
+    out.text("source", format_args!("The recording, {source}"));
+    if is_serial {
+        out.value("links", ["rtu", "ascii"]);
+    }
+    out
 }

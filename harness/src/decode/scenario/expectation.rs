@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use mbspec_scenarios::{Pattern, Profile};
+use mbspec_scenarios::{Pattern, Profile, TomlText, TomlValue};
 use mbspec_traffic::pairing::is_broadcast;
 use mbspec_traffic::telegram::Telegram;
 use mbspec_wire::function::*;
@@ -98,7 +98,7 @@ impl<'a> Memory<'a> {
     }
 
     /// The `expect` keys for all the times that one request was sent. `written` is what its case has written so far.
-    pub fn expectation(&self, group: &[Exchange], written: &HashMap<Item, u16>, data: Data) -> String {
+    pub fn write_expectation(&self, group: &[Exchange], written: &HashMap<Item, u16>, data: Data, out: &mut TomlText) {
         let (mut patterns, mut exceptions) = (Vec::<Pattern>::new(), BTreeSet::new());
         let mut seen = HashSet::new();
         for (exchange, reply) in group.iter().filter_map(|exchange| Some((exchange, exchange.reply?))) {
@@ -109,18 +109,11 @@ impl<'a> Memory<'a> {
                 _ => merge(&mut patterns, self.pattern(exchange, reply, written, data)),
             }
         }
-        let patterns: Vec<_> = patterns.iter().map(|pattern| format!("\"{pattern}\"")).collect();
-        let exceptions: Vec<_> = exceptions.iter().map(u8::to_string).collect();
-        let key = |name: &str, values: &[String]| match values {
-            [] => String::new(),
-            [one] => format!("expect.{name} = {one}\n"),
-            _ => format!("expect.{name} = [{}]\n", values.join(", ")),
-        };
         if seen.is_empty() {
-            "expect.silence = true\n".to_owned()
-        } else {
-            key("pdu", &patterns) + &key("exception", &exceptions)
+            out.value("expect.silence", true);
         }
+        one_or_many(out, "expect.pdu", patterns.iter().map(Pattern::to_string).collect());
+        one_or_many(out, "expect.exception", Vec::from_iter(exceptions));
     }
 
     fn pattern(&self, exchange: &Exchange, reply: &[u8], written: &HashMap<Item, u16>, data: Data) -> Pattern {
@@ -164,6 +157,14 @@ impl<'a> Memory<'a> {
             registers.fill(registers.contains(&true));
         }
         is_open
+    }
+}
+
+fn one_or_many(out: &mut TomlText, key: &str, values: Vec<impl TomlValue>) {
+    match &values[..] {
+        [] => {}
+        [one] => _ = out.value(key, one),
+        _ => _ = out.value(key, values),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use mbspec_scenarios::TomlText;
 use mbspec_scenarios::scenario::{Ask, Checksum, Tamper};
 use mbspec_wire::{Framing, Hex};
 
@@ -22,16 +23,20 @@ impl Step {
 
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "\n[[case.step]]\nsend.pdu = \"{}\"", Hex(&self.pdu))?;
+        let mut out = TomlText::default();
+        out.item("case.step").text("send.pdu", Hex(&self.pdu));
         if let Some(transaction) = self.transaction {
-            writeln!(f, "tamper.transaction = {transaction:#06X}")?;
+            out.hex("tamper.transaction", transaction);
         }
-        let word = |checksum| match checksum {
-            Checksum::Wrong => "wrong",
-            Checksum::Swapped => "swapped",
-            Checksum::Zero => "zero",
-        };
-        self.checksum.map_or(Ok(()), |checksum| writeln!(f, "tamper.checksum = \"{}\"", word(checksum)))
+        if let Some(checksum) = self.checksum {
+            let word = match checksum {
+                Checksum::Wrong => "wrong",
+                Checksum::Swapped => "swapped",
+                Checksum::Zero => "zero",
+            };
+            out.text("tamper.checksum", word);
+        }
+        f.write_str(&out.finish())
     }
 }
 
@@ -41,11 +46,9 @@ pub(super) fn case_id(rule: &str) -> String {
 
 /// The steps expect nothing, so the oracle judges them as it did in the exploration.
 pub(super) fn scenario(steps: &[Step], rule: &str, framing: Framing, seed: u64) -> String {
-    let head = format!(
-        "format = 1\n\n[[case]]\nid = \"{}\"\ntitle = \"A random sequence keeps to {rule}\"\n\
-         source = \"mbspec explore --seed {seed}\"\nlinks = [\"{}\"]\n",
-        case_id(rule),
-        framing.name()
-    );
-    steps.iter().fold(head, |text, step| text + &step.to_string())
+    let mut out = TomlText::default();
+    out.value("format", 1).item("case").text("id", case_id(rule));
+    out.text("title", format_args!("A random sequence keeps to {rule}"));
+    out.text("source", format_args!("mbspec explore --seed {seed}")).value("links", [framing.name()]);
+    steps.iter().fold(out.finish(), |text, step| text + &step.to_string())
 }

@@ -1,11 +1,10 @@
 //! The malformed replies of a probe: what to say of them, and when a table has had too many.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Write;
 use std::time::Duration;
 
 use mbspec_oracle::Breach;
-use mbspec_scenarios::Rule;
+use mbspec_scenarios::{Rule, TomlText};
 use mbspec_wire::Table;
 
 /// A malformed reply costs a wait for its end, and over TCP a new connection. A table's search ends once its malformed
@@ -52,18 +51,18 @@ impl Malformed {
         self.costs.get(&table).is_some_and(|(replies, time)| *replies >= MOST_REPLIES && *time >= MOST_TIME)
     }
 
-    pub fn write_comments(&self, text: &mut String) -> std::fmt::Result {
+    pub fn write_comments(&self, out: &mut TomlText) {
         if self.confirmed.is_empty() {
-            return Ok(());
+            return;
         }
-        writeln!(text, "\n# The device sends malformed replies, so functions and blocks may be missing below.")?;
-        writeln!(text, "# `mbspec run` without this profile shows the faults in full. Mend them, and probe again.")?;
+        out.blank_line().comment("The device sends malformed replies, so functions and blocks may be missing below.");
+        out.comment("`mbspec run` without this profile shows the faults in full. Mend them, and probe again.");
         for (rule, (observed, functions)) in &self.confirmed {
             let noun = if functions.len() == 1 { "function" } else { "functions" };
             let observed = mbspec_reports::terminal::printable(observed);
-            writeln!(text, "# - {rule}, {noun} {}: {observed}", super::profile_text::list(functions))?;
+            out.comment(format_args!("- {rule}, {noun} {}: {observed}", super::profile_text::list(functions)));
         }
-        self.given_up.iter().try_for_each(|table| writeln!(text, "# {}", ended_early(*table)))
+        self.given_up.iter().for_each(|table| _ = out.comment(ended_early(*table)));
     }
 }
 
