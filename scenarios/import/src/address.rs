@@ -1,10 +1,11 @@
 //! Addresses as lists print them, before any numbering is applied.
 
+use mbspec_scenarios::profile::Numbering;
 use mbspec_wire::Table;
 
-use super::scripts::is_raised;
-use super::words::table_of_digit;
-use super::workbook::NO_RESULT;
+use super::sheet::NO_RESULT;
+use super::superscripts::is_raised;
+use super::words::{is_date, table_of_digit};
 
 pub(super) const NO_ADDRESS: &str = "is not an address";
 
@@ -51,20 +52,6 @@ impl Style {
         }
         // One `12a` among plain numbers is a slip or a footnote.
         Self { is_hex: is_hex || !has_long && (lettered > 1 || lettered == 1 && !has_short), has_prefixes }
-    }
-}
-
-/// As a spreadsheet shows what it took for a date: `2024-03-06`, `06.03.2024`, `6-Mar`, `06. Mrz`.
-pub(super) fn is_date(text: &str) -> bool {
-    const MONTHS: &str = "jan feb mar mär mrz apr may mai jun jul aug sep oct okt nov dec dez";
-    let parts: Vec<_> = text.split(['-', '.', '/', ' ', 'T']).filter(|part| !part.is_empty()).take(3).collect();
-    let is_number = |part: &str, most| part.len() <= most && part.bytes().all(|byte| byte.is_ascii_digit());
-    let is_year = |part: &str| part.len() == 4 && part.parse().is_ok_and(|year: u16| (1899..2200).contains(&year));
-    let is_month = |part: &str| MONTHS.split(' ').any(|month| part.to_lowercase() == month);
-    match parts[..] {
-        [a, b, c] => is_number(b, 2) && (is_year(a) && is_number(c, 2) || is_number(a, 2) && is_year(c)),
-        [a, b] => is_number(a, 2) && is_month(b) || is_number(b, 4) && is_month(a),
-        _ => false,
     }
 }
 
@@ -155,6 +142,27 @@ impl Address {
         };
         Some(Self { count: Some(end.checked_sub(self.number)?.checked_add(1)?), ..self })
     }
+}
+
+/// The table that the number itself names, and the wire address. `stated` tells coil 010001 without its zero from 10001.
+pub(super) fn resolve(
+    address: Address,
+    numbering: Numbering,
+    stated: Option<Table>,
+) -> Result<(Option<Table>, u16), &'static str> {
+    let number = address.number;
+    let (table, number, first) = match (address.form, numbering) {
+        (Form::Prefixed(table), _) => (Some(table), number, u32::from(numbering != Numbering::Wire)),
+        (_, Numbering::OneBased) => (None, number, 1),
+        (_, Numbering::Wire) | (Form::Hex, Numbering::Modicon) => (None, number, 0),
+        (Form::Decimal { digits }, Numbering::Modicon) => {
+            let is_long = digits > 5 || stated == Some(Table::Coils) && number < 30_000;
+            let size = if is_long { 100_000 } else { 10_000 };
+            (Some(table_of_digit(number / size).ok_or("does not begin with 0, 1, 3 or 4")?), number % size, 1)
+        }
+    };
+    let address = number.checked_sub(first).ok_or("lies before the first item: the list may count from 0")?;
+    Ok((table, address.try_into().map_err(|_| "lies beyond address 65535")?))
 }
 
 #[cfg(test)]

@@ -5,15 +5,14 @@ use std::fmt;
 
 use mbspec_scenarios::profile::Numbering;
 
-use super::address::{Address, Form, Style};
+use super::address::{Address, Form, Style, resolve};
 use super::headings::{self, Role, Trust};
 use super::notes::quoted;
-use super::numbering::resolve;
 use super::rights::Rights;
 use super::sheet::Row;
 use super::types::{self, Type};
 use super::words::{self, Words};
-use super::{Options, scale};
+use super::{Options, scale, titles};
 
 /// Enough to tell what a column holds.
 const SAMPLE_ROWS: usize = 200;
@@ -65,13 +64,13 @@ fn fits(role: Role, text: &str, heading: &str) -> bool {
         Role::Length => leading_number(text).is_some_and(|length| (1..=256).contains(&length)),
         // A bare digit is refused row by row, which is better than to overlook the column.
         Role::Table if words::is_table_digit(text) => Words::of(heading).matches("table|tabelle|reg*|obje*"),
-        Role::Table => words::table(text).is_some() || words::is_any_register(text),
+        Role::Table => titles::table_in_cell(text).is_some() || words::is_any_register(text),
         Role::Function if words::yes_or_no(text) == Some(true) && words::functions(heading).is_some() => true,
         // A 1 under "Write" is a yes.
         Role::Function if text == "1" => Words::of(heading).matches("f*|code"),
         Role::Function => {
             let is_about_codes = text.len() <= 24 && !text.contains(char::is_lowercase) || text.contains("0x");
-            let is_named = words::table(text).is_some() || text.to_lowercase().starts_with("fc");
+            let is_named = titles::table_in_cell(text).is_some() || text.to_lowercase().starts_with("fc");
             words::functions(text).is_some() && (is_about_codes || is_named || leading_number(text).is_some())
         }
         Role::Type => Type::parse(text).is_some(),

@@ -227,7 +227,8 @@ impl<'a> Reader<'a, '_> {
                 "the table {text} may be a function or a prefix: pass --column function=, or write 4x"
             ));
         } else if !text.is_empty() && !words::is_any_register(text) {
-            let table = words::table(text).ok_or_else(|| format!("{} is none of the four tables", quoted(text)))?;
+            let table =
+                titles::table_in_cell(text).ok_or_else(|| format!("{} is none of the four tables", quoted(text)))?;
             if !tables.is_empty() && !tables.contains(&table) {
                 return Err(format!("its functions are not those of the {table} table"));
             }

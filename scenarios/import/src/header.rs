@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use mbspec_scenarios::counted;
 
-use super::address::{Address, Style, is_date};
+use super::address::{Address, Style};
 use super::columns::{Columns, split_address};
 use super::headings::{self, NamedColumn, Role};
 use super::notes::{Notes, quoted};
 use super::sheet::{Row, Sheet};
-use super::words::Words;
+use super::words::{Words, is_date};
 use super::{ImportError, Options};
 
 #[derive(Debug)]

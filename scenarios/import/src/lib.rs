@@ -16,8 +16,8 @@ mod panes;
 mod render;
 mod rights;
 mod scale;
-mod scripts;
 mod sheet;
+mod superscripts;
 mod titles;
 mod types;
 mod widths;
@@ -117,7 +117,7 @@ pub fn import(bytes: &[u8], options: &Options) -> Result<Imported, ImportError> 
     }
     let profile = render::profile(&map, options.name.as_deref().unwrap_or("imported"));
     sheet::within(profile.len() as u64, MAX_FILE_BYTES, "MiB as a profile")?;
-    let notes = notes.finish(&map);
+    let notes = notes.finish(map.rows.len(), map.values.len(), map.blocks.len());
     drop(map);
     drop(sheets);
     Profile::parse(&Source::new("the profile", profile.as_str()))?;

@@ -5,8 +5,6 @@ use std::fmt;
 
 use mbspec_scenarios::counted;
 
-use super::layout::Map;
-
 /// Where a row stands: its line in a text file, or its row in a sheet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Origin<'a> {
@@ -76,12 +74,12 @@ impl Notes {
         self.lines().iter().take(15).map(|line| format!("\n  {line}")).collect()
     }
 
-    pub fn finish(self, map: &Map<'_>) -> Vec<String> {
+    pub fn finish(self, rows: usize, values: usize, blocks: usize) -> Vec<String> {
         let summary = format!(
             "imported {} as {} in {}; left out {}",
-            counted(map.rows.len(), "row"),
-            counted(map.values.len(), "value"),
-            counted(map.blocks.len(), "block"),
+            counted(rows, "row"),
+            counted(values, "value"),
+            counted(blocks, "block"),
             counted(self.left_out, "row")
         );
         self.lines().into_iter().chain([summary]).collect()

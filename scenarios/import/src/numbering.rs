@@ -4,11 +4,10 @@ use mbspec_scenarios::counted;
 use mbspec_scenarios::profile::Numbering;
 use mbspec_wire::Table;
 
-use super::address::{Address, Form};
+use super::address::{Form, resolve};
 use super::entry::Entry;
 use super::notes::{Notes, quoted};
 use super::types::Class;
-use super::words::table_of_digit;
 use super::{ImportError, Options};
 
 const CHOICES: [(Numbering, &str); 3] =
@@ -20,27 +19,6 @@ pub(super) struct Item<'a> {
     pub table: Table,
     pub start: u16,
     pub entry: Entry<'a>,
-}
-
-/// The table that the number itself names, and the wire address. `stated` tells coil 010001 without its zero from 10001.
-pub(super) fn resolve(
-    address: Address,
-    numbering: Numbering,
-    stated: Option<Table>,
-) -> Result<(Option<Table>, u16), &'static str> {
-    let number = address.number;
-    let (table, number, first) = match (address.form, numbering) {
-        (Form::Prefixed(table), _) => (Some(table), number, u32::from(numbering != Numbering::Wire)),
-        (_, Numbering::OneBased) => (None, number, 1),
-        (_, Numbering::Wire) | (Form::Hex, Numbering::Modicon) => (None, number, 0),
-        (Form::Decimal { digits }, Numbering::Modicon) => {
-            let is_long = digits > 5 || stated == Some(Table::Coils) && number < 30_000;
-            let size = if is_long { 100_000 } else { 10_000 };
-            (Some(table_of_digit(number / size).ok_or("does not begin with 0, 1, 3 or 4")?), number % size, 1)
-        }
-    };
-    let address = number.checked_sub(first).ok_or("lies before the first item: the list may count from 0")?;
-    Ok((table, address.try_into().map_err(|_| "lies beyond address 65535")?))
 }
 
 /// `None` for the table if nothing names one.

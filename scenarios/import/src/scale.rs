@@ -1,6 +1,6 @@
 //! The value of one count.
 
-use super::scripts::{is_raised, plain};
+use super::superscripts::{is_raised, plain};
 
 fn number(text: &str) -> Option<f64> {
     let text = text.trim();

@@ -3,6 +3,9 @@
 use super::ImportError;
 use super::notes::Origin;
 
+/// Stands for a formula whose result the workbook does not hold.
+pub(super) const NO_RESULT: &str = "=...";
+
 /// All four tables, with room for titles.
 const MAX_ROWS: u64 = 300_000;
 const MAX_COLUMNS: u64 = 1024;

@@ -160,3 +160,15 @@ pub(super) fn is_appendix(text: &str) -> bool {
         ~supportedfunction|~revisionhist|~versionhist|~documenthist|~changelog|~anderungshist|~versionsverlauf|=revisions";
     Words::of(text).matches(TITLES)
 }
+
+/// A cell of a table column.
+pub(super) fn table_in_cell(text: &str) -> Option<Table> {
+    const SHORT: [(Table, &str); 4] = [
+        (Table::Coils, "c|co|do|digitaloutput|digitaloutputs|discreteoutput|digitalerausgang|digitalausgang"),
+        (Table::Discrete, "di|is|digitalinput|digitalinputs|digitalereingang|digitaleingang|inputbit"),
+        (Table::Holding, "h|hr|ao|hold|analogoutput|outputregister"),
+        (Table::Input, "i|ir|ai|analoginput"),
+    ];
+    let words = Words::of(text);
+    SHORT.iter().find(|(_, short)| is_among(&words.compact, short)).map(|(table, _)| *table).or_else(|| table(text))
+}

@@ -2,7 +2,7 @@
 
 use mbspec_wire::Table;
 
-use super::scripts::is_raised;
+use super::superscripts::is_raised;
 
 /// A footnote's mark is no part of the word before it.
 fn is_in_word(c: char) -> bool {
@@ -126,25 +126,9 @@ pub(super) fn is_any_register(text: &str) -> bool {
     ["register", "reg"].iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
-/// A cell of a table column.
-pub(super) fn table(text: &str) -> Option<Table> {
-    const SHORT: [(Table, &str); 4] = [
-        (Table::Coils, "c|co|do|digitaloutput|digitaloutputs|discreteoutput|digitalerausgang|digitalausgang"),
-        (Table::Discrete, "di|is|digitalinput|digitalinputs|digitalereingang|digitaleingang|inputbit"),
-        (Table::Holding, "h|hr|ao|hold|analogoutput|outputregister"),
-        (Table::Input, "i|ir|ai|analoginput"),
-    ];
-    let words = Words::of(text);
-    SHORT
-        .iter()
-        .find(|(_, short)| words.is_one_of(short))
-        .map(|(table, _)| *table)
-        .or_else(|| super::titles::table(text))
-}
-
 /// The functions for the four tables in `3`, `03/06/16`, `FC3, FC16` or `0x03 0x10`.
 pub(super) fn functions(text: &str) -> Option<Vec<u8>> {
-    if super::address::is_date(text) {
+    if is_date(text) {
         return None;
     }
     let lower = text.to_lowercase();
@@ -163,4 +147,18 @@ pub(super) fn functions(text: &str) -> Option<Vec<u8>> {
     codes.sort_unstable();
     codes.dedup();
     (!codes.is_empty()).then_some(codes)
+}
+
+/// As a spreadsheet shows what it took for a date: `2024-03-06`, `06.03.2024`, `6-Mar`, `06. Mrz`.
+pub(super) fn is_date(text: &str) -> bool {
+    const MONTHS: &str = "jan feb mar mär mrz apr may mai jun jul aug sep oct okt nov dec dez";
+    let parts: Vec<_> = text.split(['-', '.', '/', ' ', 'T']).filter(|part| !part.is_empty()).take(3).collect();
+    let is_number = |part: &str, most| part.len() <= most && part.bytes().all(|byte| byte.is_ascii_digit());
+    let is_year = |part: &str| part.len() == 4 && part.parse().is_ok_and(|year: u16| (1899..2200).contains(&year));
+    let is_month = |part: &str| MONTHS.split(' ').any(|month| part.to_lowercase() == month);
+    match parts[..] {
+        [a, b, c] => is_number(b, 2) && (is_year(a) && is_number(c, 2) || is_number(a, 2) && is_year(c)),
+        [a, b] => is_number(a, 2) && is_month(b) || is_number(b, 4) && is_month(a),
+        _ => false,
+    }
 }

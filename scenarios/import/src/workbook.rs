@@ -8,14 +8,11 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use super::ImportError;
 use super::notes::{Notes, quoted};
 use super::number_format::NumberFormat;
-use super::scripts::{self, Finder};
-use super::sheet::{Budget, Row, Sheet, tidy, within};
+use super::sheet::{Budget, NO_RESULT, Row, Sheet, tidy, within};
+use super::superscripts::{self, Finder};
 
 const MAX_UNPACKED_BYTES: u64 = 256 << 20;
 const MAX_SHEETS: u64 = 256;
-
-/// Stands for a formula whose result the workbook does not hold.
-pub(super) const NO_RESULT: &str = "=...";
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
@@ -25,7 +22,7 @@ fn broken(error: impl std::fmt::Display) -> ImportError {
 
 pub(super) fn read(bytes: &[u8], wanted: &[String], notes: &mut Notes) -> Result<Vec<Sheet>, ImportError> {
     let rich = check_archive(bytes)?;
-    let spelled = (!rich.is_empty()).then(|| scripts::spelled_out(bytes, &rich)).transpose().map_err(broken)?;
+    let spelled = (!rich.is_empty()).then(|| superscripts::spelled_out(bytes, &rich)).transpose().map_err(broken)?;
     let mut workbook = Xlsx::new(Cursor::new(spelled.as_deref().unwrap_or(bytes))).map_err(broken)?;
     let all = workbook.sheets_metadata().to_vec();
     within(all.len() as u64, MAX_SHEETS, "sheets")?;

@@ -5,12 +5,11 @@ use std::collections::HashSet;
 use mbspec_scenarios::profile::Numbering;
 
 use crate::Options;
-use crate::address::{Address, Form, Style};
+use crate::address::{Address, Form, Style, resolve};
 use crate::columns::split_address;
 use crate::header::List;
 use crate::headings::Role;
 use crate::notes::{Notes, quoted};
-use crate::numbering::resolve;
 use crate::sheet::Row;
 use crate::words::Words;
 

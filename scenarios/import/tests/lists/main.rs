@@ -6,7 +6,7 @@ mod forms;
 mod layouts;
 mod limits;
 mod rows;
-mod scripts;
+mod superscripts;
 mod xlsx;
 
 use mbspec_import::{Imported, Options, import};
