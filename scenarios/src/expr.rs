@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 use crate::syntax::parse_number;
 
 /// Bounds the depth of the tree, and so of every recursion over it.
-const MAX_LEN: usize = 200;
+pub(crate) const MAX_LEN: usize = 200;
 
 const COMPARISONS: &[&str] = &["==", "!=", "<=", ">=", "<", ">"];
 

@@ -7,6 +7,7 @@ pub mod load;
 pub mod profile;
 pub mod rules;
 pub mod scenario;
+pub mod schema;
 pub mod stimulus;
 
 mod error;

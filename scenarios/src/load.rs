@@ -6,6 +6,7 @@ use std::num::NonZeroU64;
 use std::time::Duration;
 
 use mbspec_wire::Framing;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use self::words::{ErrorBudget, Items};
@@ -24,67 +25,94 @@ pub const MAX_REQUESTS: usize = 1000;
 const SHORTEST: Duration = Duration::from_millis(10);
 const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a load test")]
 pub struct Load {
-    /// Without any, the requests come from the profile.
+    /// The mix. Each has exactly one of `read`, `write` and `pdu`. By default the requests come from the profile.
     #[serde(rename = "request")]
     pub requests: Vec<Request>,
     /// Each read goes to each of these. By default only to the unit under test.
     pub units: Vec<u8>,
+    /// Connections at once. More than one needs --allow disruptive.
+    #[schemars(range(min = 1, max = MAX_CONNECTIONS))]
     pub connections: Option<u32>,
-    /// Requests that may be pending on one connection.
+    /// Requests that may be pending on one connection. By default 1.
+    #[schemars(range(min = 1, max = MAX_PIPELINE))]
     pub pipeline: Option<u32>,
-    /// A connection is renewed after this many requests.
+    /// Renews a connection after this many requests.
     pub reconnect_every: Option<NonZeroU64>,
-    /// Requests a second, over all connections. Without it or stages the loop is closed.
+    /// Requests a second, over all connections. Without it or stages, each leaves as soon as the last is answered.
+    #[schemars(range(max = MAX_RATE), extend("exclusiveMinimum" = 0))]
     pub rate: Option<f64>,
+    /// How long to send, after the warm-up. By default 10s.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub duration: Option<Duration>,
+    /// Stages, in place of `rate` and `duration`.
     #[serde(rename = "stage")]
+    #[schemars(length(max = MAX_STAGES))]
     pub stages: Vec<Stage>,
+    /// Sends for this long first. Its latency is left out, and its errors count.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub warm_up: Option<Duration>,
-    /// The data that is read never changes, so a reply with other data is wrong.
+    /// The data never changes, so a reply with other data is wrong.
     pub steady: bool,
-    /// Find the highest rate that keeps the thresholds.
+    /// Finds the highest rate that keeps the thresholds.
     pub search: bool,
+    /// The longest latency that passes, for the median.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub max_p50: Option<Duration>,
+    /// The longest latency that passes, for 90 in 100 requests.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub max_p90: Option<Duration>,
+    /// The longest latency that passes, for 99 in 100 requests.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub max_p99: Option<Duration>,
+    /// The longest latency that passes, for 999 in 1,000 requests.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub max_p999: Option<Duration>,
+    /// The longest latency that passes, for every request.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub max_latency: Option<Duration>,
+    /// The wrong or lost replies that still pass, as 5 or "0.1%". By default 0.
     #[serde(deserialize_with = "syntax::some_parsed")]
     pub max_errors: Option<ErrorBudget>,
+    /// Fewer good replies a second fail.
+    #[schemars(range(max = MAX_RATE), extend("exclusiveMinimum" = 0))]
     pub min_rate: Option<f64>,
 }
 
 /// One request of the mix. It has exactly one of `read`, `write` and `pdu`.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a request such as { read = \"holding:0:10\" }")]
 pub struct Request {
+    /// TABLE:START:COUNT, as in holding:0:10.
     #[serde(deserialize_with = "syntax::some_parsed")]
     pub read: Option<Items>,
+    /// Scratch items to write, in the form of `read`.
     #[serde(deserialize_with = "syntax::some_parsed")]
     pub write: Option<Items>,
+    /// Any valid request that changes nothing, in hex.
     pub pdu: Option<Pattern>,
+    /// The unit that this request goes to.
     pub unit: Option<u8>,
+    /// Its share of the mix. By default 1.
+    #[schemars(range(min = 1, max = MAX_WEIGHT))]
     pub weight: Option<u32>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a stage such as { duration = \"10s\", rate = 100 }")]
 pub struct Stage {
+    /// Shown in the report.
     pub name: Option<String>,
+    /// How long the stage lasts.
     #[serde(deserialize_with = "syntax::duration")]
     pub duration: Duration,
+    /// Requests a second.
+    #[schemars(range(min = 0, max = MAX_RATE))]
     pub rate: f64,
     /// The rate at the end of a ramp.
+    #[schemars(range(min = 0, max = MAX_RATE))]
     pub to: Option<f64>,
 }
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use mbspec_wire::line::{CharFormat, Line};
 use mbspec_wire::{Framing, Span, Table, function};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use self::map::{Access, Block, Extent, Mapping};
@@ -17,104 +18,137 @@ pub use self::numbering::Numbering;
 pub use crate::syntax::NumberKey;
 use crate::syntax::{self, TableWord};
 use crate::value::{Kind, Order};
-use crate::{Encoding, FileError, Pattern, Scalar, Source};
+use crate::{Encoding, FileError, Pattern, Scalar, Source, schema};
 
-/// The default is the profile of a device that nothing is known about.
-#[derive(Debug, Clone, Default, Deserialize)]
+/// One kind of Modbus device. `mbspec check` also finds what a schema cannot, such as blocks that overlap.
+// The default is the profile of a device that nothing is known about.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a profile")]
+#[schemars(title = "mbspec profile", extend("required" = ["name"]))]
 pub struct Profile {
+    /// The version of the file format.
     #[serde(rename = "format")]
+    #[schemars(extend("const" = 1))]
     _format: u32,
+    /// Shown in reports and lists.
     pub name: String,
+    /// Shown in reports and lists.
     pub description: Option<String>,
+    /// The serial address or unit id. By default 1.
     pub unit: Option<u8>,
-    /// The functions, map and limits are those of a made-up device, and only the simulator is held to them.
+    /// The functions, map and limits are made up, and only the simulator is held to them.
     example: bool,
-    /// The functions that the device claims. It may have others.
+    /// The function codes that the device claims. Exception 01 to one of them is a finding; any other function is
+    /// optional.
+    #[schemars(inner(range(min = 1, max = 127)))]
     pub functions: Vec<u8>,
-    /// The sub-functions of function 8, where the manual lists them all.
+    /// The sub-functions of function 8, if the manual lists them all.
     pub diagnostics: Option<Vec<u16>>,
+    /// complete: addresses outside the blocks are unmapped. partial, the default: nothing is claimed about them.
     pub map: Extent,
+    /// The framings that the device speaks. By default all. A run without a target simulates the first.
     #[serde(deserialize_with = "syntax::framings")]
+    #[schemars(with = "Vec<syntax::FramingWord>", length(min = 1))]
     pub links: Option<Vec<Framing>>,
-    /// The bundled device suites that apply.
+    /// Bundled device suites to run before the specification's.
+    #[schemars(extend("uniqueItems" = true))]
     pub suites: Vec<String>,
-    /// The behaviour that the simulator gives it. Without one it is plain storage.
+    /// A device's behaviour for the simulator, in place of plain storage.
     pub model: Option<ModelName>,
-    /// The physical side that the simulator starts with, by input name.
+    /// The physical side that the model starts with, by input name.
     pub inputs: BTreeMap<String, i32>,
+    /// The target is a TCP-to-RTU gateway, and the rest of the profile describes the devices behind it.
     pub gateway: Option<Gateway>,
+    /// How a `number` counts: wire from 0, which is the default, one-based from 1, modicon as 40001 or 400001.
     pub numbering: Numbering,
+    /// The default `order` of values. By default ABCD.
     pub word_order: Order,
+    /// The device's serial settings.
     pub serial: Serial,
+    /// The device's own limits.
     pub limits: Limits,
+    /// Pauses that the device needs.
     pub pauses: Pauses,
-    /// The device acts if it gets no valid request for this long.
+    /// The time without a valid request after which the device acts.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub watchdog: Option<Duration>,
-    /// Sorted by table and address.
+    /// Runs of mapped addresses. Blocks of one table must not overlap. mbspec sorts them by table and address.
     #[serde(rename = "block")]
     blocks: Vec<Block>,
+    /// Typed values, which a scenario can read and write by name.
     #[serde(rename = "value")]
     pub values: Vec<Value>,
     /// Where the values of several registers lie, sorted by table and address.
     #[serde(skip)]
     wide_values: Vec<(Table, Span)>,
+    /// Files, for functions 20 and 21.
     #[serde(rename = "file")]
     pub files: Vec<File>,
+    /// Queues, for function 24.
     #[serde(rename = "fifo")]
     pub fifos: Vec<Fifo>,
-    /// What function 17 returns before the run indicator.
+    /// The bytes that function 17 returns before the run indicator, in hex. At most 250.
     pub server_id: Option<Pattern>,
-    /// What the simulator returns for function 43, by object id.
+    /// The objects of function 43 by id, for the simulator.
     pub identification: BTreeMap<NumberKey<u8>, String>,
+    /// What must not reach a real device without an opt-in.
     #[serde(rename = "hazard")]
     pub hazards: Vec<Hazard>,
+    /// Vendors' requests and hazards that may be sent, given both permissions.
     #[serde(rename = "opt_in")]
     pub opt_ins: Vec<OptIn>,
+    /// Known faults, which stay in the report and do not fail the run.
     #[serde(rename = "waiver")]
     pub waivers: Vec<Waiver>,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table of serial settings")]
 pub struct Serial {
+    /// By default 19200.
     pub baud: Option<NonZeroU32>,
+    /// Data bits, parity and stop bits. By default 8E1, and 7E1 for ASCII.
     #[serde(deserialize_with = "syntax::some_parsed")]
+    #[schemars(with = "String", pattern("^[78][NEOneo][12]$"), extend("examples" = ["8E1", "8O1", "8N1", "8N2", "7E1"]))]
     pub format: Option<CharFormat>,
-    /// How long the device lets an ASCII request pause.
+    /// How long the device lets an ASCII request pause. By default 1s.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub ascii_timeout: Option<Duration>,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table of limits")]
 pub struct Limits {
-    /// The device's own largest quantity, by function.
+    /// The largest quantity by function, as { 3 = 60, 16 = 20 }.
+    #[schemars(with = "BTreeMap<NumberKey<u8>, schema::Quantity>")]
     pub quantity: BTreeMap<NumberKey<u8>, NonZeroU16>,
+    /// The connections that the simulator accepts. By default 4096.
     pub connections: Option<NonZeroU16>,
-    /// Requests that may be pending on one connection.
+    /// The requests that may be pending on one connection. By default 1.
     pub pipeline: Option<NonZeroU16>,
-    /// Write requests in one run, those that put the data back included.
+    /// The most write requests in one run, those that put the data back included.
     pub writes: Option<u32>,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table of pauses")]
 pub struct Pauses {
+    /// Before the first request of a connection.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub after_connect: Option<Duration>,
+    /// Before each further request.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub between_requests: Option<Duration>,
-    /// The quiet after which a serial device has surely dropped an unfinished frame.
+    /// The quiet after which a serial device has surely dropped an unfinished frame. By default 1s. Too short a figure
+    /// is not safe.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub after_bad_frame: Option<Duration>,
-    /// How long a write may take to show in a read.
+    /// How long a write may take to show in a read. By default it shows at once.
     #[serde(deserialize_with = "syntax::some_duration")]
     pub write_settles: Option<Duration>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum ModelName {
     Na9171,
@@ -126,10 +160,11 @@ pub enum ModelName {
 }
 
 /// The target is a TCP-to-RTU gateway, and the rest of the profile describes the devices behind it.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table of gateway settings")]
 pub struct Gateway {
-    /// The units that are attached. By default the one under test.
+    /// The attached units. By default the one under test.
+    #[schemars(inner(range(min = 1, max = 247)), length(max = 32), extend("uniqueItems" = true))]
     pub units: Vec<u8>,
     /// A unit that the gateway routes to, and that nothing answers for.
     pub absent_unit: Option<u8>,
@@ -141,24 +176,31 @@ pub struct Gateway {
 }
 
 /// A named, typed value.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a value")]
 pub struct Value {
+    /// Each name stands once.
     pub name: String,
+    /// The table that holds the value.
     #[serde(with = "TableWord")]
     pub table: Table,
     /// The wire address. Give this or `number`.
     address: Option<u16>,
     /// The manual's number, in the profile's `numbering`.
     number: Option<u32>,
+    /// By default u16. A bit has none. The first register of a counted-text holds its number of characters.
     #[serde(default, rename = "type")]
     kind: Kind,
+    /// Where the bytes go. A is the most significant. By default the profile's `word_order`.
     order: Option<Order>,
+    /// The value of one count.
     scale: Option<f64>,
+    /// The registers of a text.
+    #[schemars(range(min = 1, max = 125))]
     length: Option<u16>,
-    /// What the simulator starts with.
+    /// What the simulator starts with. A block must hold the value.
     pub initial: Option<Scalar>,
-    /// What every device of this kind holds here, which identifies it.
+    /// What every device of this kind holds. On a mismatch the run loses its permissions.
     pub equals: Option<Scalar>,
 }
 
@@ -170,51 +212,63 @@ pub struct Place {
     pub encoding: Encoding,
 }
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a file")]
 pub struct File {
+    /// The file number.
     pub number: NonZeroU16,
+    /// Its size in registers.
+    #[schemars(range(max = 10_000))]
     pub records: NonZeroU16,
+    /// As for a block.
     pub access: Access,
 }
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a queue")]
 pub struct Fifo {
+    /// The pointer address.
     pub address: u16,
     /// What the queue holds while the application is idle.
     pub entries: Vec<u16>,
 }
 
 /// Something that must not reach a real device by accident: a request, or a write to some holding registers or coils.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a hazard")]
 pub struct Hazard {
+    /// Requests that begin with these bytes, in hex. ?? is any byte.
     pub pdu: Option<Pattern>,
-    /// The first and the last address.
+    /// Writes to these registers: [first, last].
     pub holding: Option<[u16; 2]>,
+    /// Writes to these coils: [first, last].
     pub coils: Option<[u16; 2]>,
+    /// What such a request would do.
     pub reason: String,
 }
 
 /// A vendor's request or a hazard that may go to the real device after all.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "an opt-in")]
 pub struct OptIn {
+    /// The whole PDU in hex, with its function code spelt out. ?? is any byte, and ... any rest.
     pub pdu: Pattern,
-    /// The request changes nothing, so `--allow disruptive` is enough for it.
+    /// `--allow disruptive` is enough for this vendor's request.
     #[serde(default)]
     pub reads_only: bool,
+    /// Why it is safe to send.
     pub reason: String,
 }
 
 /// A known fault or a documented deviation. It stays in the report, and does not fail the run.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a waiver")]
 pub struct Waiver {
+    /// A rule id: see `mbspec list rules`. Give this, `case` or both.
     pub rule: Option<String>,
-    /// A glob over case ids.
+    /// A case id, a group or a glob.
     pub case: Option<String>,
+    /// Why the finding is accepted.
     pub reason: String,
 }
 

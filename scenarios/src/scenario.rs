@@ -37,7 +37,7 @@ pub struct Bench<'a> {
 #[derive(Debug)]
 pub struct Scenario {
     source: Source,
-    cases: Vec<toml::Spanned<CaseDecl>>,
+    cases: Vec<crate::syntax::Spanned<CaseDecl>>,
 }
 
 impl Scenario {

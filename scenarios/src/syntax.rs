@@ -2,17 +2,19 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::ops::{Deref, Range};
 use std::str::FromStr;
 use std::time::Duration;
 
 use mbspec_wire::{Framing, Table};
+use schemars::JsonSchema;
 use serde::de::value::SeqAccessDeserializer;
 use serde::de::{self, IntoDeserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::Scalar;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(remote = "Table", rename_all = "lowercase")]
 pub(crate) enum TableWord {
     Coils,
@@ -21,9 +23,9 @@ pub(crate) enum TableWord {
     Input,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(remote = "Framing", rename_all = "lowercase")]
-enum FramingWord {
+pub(crate) enum FramingWord {
     Tcp,
     Rtu,
     Ascii,
@@ -87,6 +89,35 @@ impl<'de, T: TryFrom<i64>> Deserialize<'de> for NumberKey<T> {
         number
             .map(Self)
             .ok_or_else(|| de::Error::custom(format!("the key `{text}` should be a number from 0 to {most}")))
+    }
+}
+
+/// A value and its place in the file. It wraps toml's own type, which has no schema.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Spanned<T>(toml::Spanned<T>);
+
+impl<T> Spanned<T> {
+    pub fn new(span: Range<usize>, value: T) -> Self {
+        Self(toml::Spanned::new(span, value))
+    }
+
+    pub fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+}
+
+impl<T> Deref for Spanned<T> {
+    type Target = toml::Spanned<T>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<T: fmt::Display> fmt::Display for Spanned<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

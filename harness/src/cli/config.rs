@@ -1,6 +1,6 @@
 //! A project's `mbspec.toml`: its settings become the words that the command line leaves unsaid.
 
-mod file;
+pub(super) mod file;
 mod paths;
 
 use std::ffi::OsString;

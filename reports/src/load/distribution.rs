@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use flate2::read::ZlibDecoder;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Load, Part, Percentiles, Split};
@@ -19,7 +20,7 @@ const MOST_NANOSECONDS: u64 = 1 << 60;
 
 /// A histogram of nanoseconds in HdrHistogram's compressed V2 encoding and base 64, as its interval logs hold them.
 /// One without any value is the empty string.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct Distribution(String);
 

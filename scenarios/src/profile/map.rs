@@ -3,6 +3,7 @@
 use std::num::NonZeroU16;
 
 use mbspec_wire::{Span, Table};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Profile;
@@ -12,7 +13,7 @@ use crate::syntax::TableWord;
 const WIDEST_VALUE: u32 = 125;
 
 /// What the blocks say about the addresses outside them.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Extent {
     /// They are unmapped.
@@ -22,7 +23,7 @@ pub enum Extent {
     Partial,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Access {
     #[default]
@@ -33,28 +34,38 @@ pub enum Access {
     Scratch,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a block")]
 pub struct Block {
+    /// A label.
     pub name: Option<String>,
+    /// The table that holds the block.
     #[serde(with = "TableWord")]
     pub table: Table,
+    /// The first wire address, counted from 0.
     pub start: u16,
+    /// The number of items.
+    #[schemars(range(min = 1, max = 0x1_0000))]
     pub count: u32,
+    /// read is the default. write: a write has an effect, so no case from the specifications writes it. scratch: plain
+    /// storage that is safe to overwrite.
     #[serde(default)]
     pub access: Access,
-    /// The block holds values of this many items, which the device may refuse to split.
+    /// The block holds values of this many items, which the device may refuse to split. It divides `count`.
+    #[schemars(range(max = 121))]
     width: Option<NonZeroU16>,
-    /// The device refuses a read that splits one of its values, or that reaches into another block.
+    /// The device refuses a read that splits one of the block's values, or that reaches into another block. So does the
+    /// simulator.
     #[serde(default)]
     pub strict_reads: bool,
-    /// The only functions that may write it, where some of the device's do not.
+    /// The only functions that may write the block.
     pub write_functions: Option<Vec<u8>>,
-    /// A read changes it, as with a queue or a latch, so it is left alone.
+    /// A read changes it, as with a latch. Cases from the specifications leave it alone.
     #[serde(default)]
     pub changed_by_read: bool,
-    /// What the simulator starts with.
+    /// The simulator's first items. By default zeros.
     #[serde(default, deserialize_with = "registers")]
+    #[schemars(with = "Vec<i32>", inner(range(min = -0x8000, max = 0xFFFF)))]
     pub initial: Vec<u16>,
     /// A few reads found it, so nothing is claimed about it.
     #[serde(skip)]

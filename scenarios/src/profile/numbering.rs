@@ -1,8 +1,9 @@
 use mbspec_wire::Table;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// How a manual numbers its items.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Numbering {
     /// From 0, as on the wire.

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use mbspec_wire::function;
-use toml::Spanned;
 
 use super::file::{BlockChoice, CaseDecl, Dimensions, StepDecl, Values, in_order};
 use super::scope::{Scope, Stop, lacking};
@@ -11,6 +10,7 @@ use super::{Case, Expected, Obstacle, Payload, Step, given, rehearsal, shape, st
 use crate::Source;
 use crate::error::Problem;
 use crate::expr::Expr;
+use crate::syntax::Spanned;
 
 const MAX_CASES: usize = 100_000;
 const MAX_STEPS: usize = 1_000_000;

@@ -5,13 +5,13 @@ use std::ops::Range;
 use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::function::{READ_COILS, READ_INPUT, READ_WRITE};
 use mbspec_wire::{Adu, FrameError, Framing, Hex, MAX_PDU};
-use toml::Spanned;
 
 use super::file::{ExpectDecl, StepDecl};
 use super::scope::{Scope, Stop};
 use super::{Expected, step};
 use crate::error::Problem;
 use crate::profile::Place;
+use crate::syntax::Spanned;
 use crate::{Pattern, Scalar};
 
 /// Each key of `expect` is one alternative. `place` is the value that the step reads.

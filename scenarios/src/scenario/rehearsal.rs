@@ -4,13 +4,13 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use mbspec_wire::{Table, function};
-use toml::Spanned;
 
 use super::file::{CaseDecl, StepDecl, in_order};
 use super::scope::{Scope, Stop};
 use super::{given, request, step};
 use crate::Source;
 use crate::error::Problem;
+use crate::syntax::Spanned;
 
 /// `points` are those of the matrix.
 pub(super) fn check(decl: &CaseDecl, points: &[Scope<'_>], source: &Source) -> Result<(), Problem> {

@@ -4,7 +4,6 @@ use std::cell::Cell;
 use std::ops::{Range, RangeInclusive};
 
 use mbspec_wire::{Table, function};
-use toml::Spanned;
 
 use super::file::Field;
 use super::index::{Index, Usable};
@@ -13,6 +12,7 @@ use super::{Bench, Obstacle};
 use crate::error::Problem;
 use crate::expr::Expr;
 use crate::profile::Block;
+use crate::syntax::Spanned;
 
 /// Why a step has no value.
 #[derive(Debug)]

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use mbspec_wire::Framing;
 use mbspec_wire::request::read_pdu;
-use toml::Spanned;
 
 use super::expect::{self, printed_frame};
 use super::file::{Field, SendDecl, StepDecl, TamperDecl};
@@ -14,6 +13,7 @@ use crate::error::Problem;
 use crate::hex::Template;
 use crate::profile::Place;
 use crate::rules::{self, Rule};
+use crate::syntax::Spanned;
 use crate::{Pattern, Source};
 
 /// The most bytes of one PDU or raw send: enough to overrun any receiver.

@@ -12,12 +12,12 @@ use toml::{Spanned, Value};
 use super::paths::anchored;
 use crate::cli::Cli;
 
-pub(super) const COMMANDS: [&str; 3] = ["run", "load", "explore"];
+pub(in crate::cli) const COMMANDS: [&str; 3] = ["run", "load", "explore"];
 
 /// What a person decides for one run.
 const ONLY_TYPED: [&str; 5] = ["dry_run", "restore", "operator", "others", "help"];
 /// A file has one target, so that it is plain what its permissions are for.
-const ONLY_AT_THE_TOP: [&str; 2] = ["target", "spawn"];
+pub(in crate::cli) const ONLY_AT_THE_TOP: [&str; 2] = ["target", "spawn"];
 
 type Table = BTreeMap<Spanned<String>, Value>;
 
@@ -86,14 +86,19 @@ impl ConfigFile {
     }
 }
 
-pub(super) fn grammar_of(command: &str) -> clap::Command {
+pub(in crate::cli) fn grammar_of(command: &str) -> clap::Command {
     let mut grammar = Cli::command().find_subcommand(command).cloned().unwrap_or_default();
     grammar.build();
     grammar
 }
 
+/// The options that a file can give.
+pub(in crate::cli) fn options(grammar: &clap::Command) -> impl Iterator<Item = &Arg> {
+    grammar.get_arguments().filter(|arg| !ONLY_TYPED.contains(&arg.get_id().as_str()))
+}
+
 fn keys(grammar: &clap::Command) -> impl Iterator<Item = &str> {
-    grammar.get_arguments().map(|arg| arg.get_id().as_str()).filter(|key| !ONLY_TYPED.contains(key))
+    options(grammar).map(|arg| arg.get_id().as_str())
 }
 
 fn refuse_unknown(source: &Source, table: &Table, valid: BTreeSet<&str>) -> Result<(), FileError> {
@@ -145,25 +150,4 @@ pub(super) fn complaint(error: &clap::Error) -> String {
     let lines: Vec<_> =
         text.trim_start_matches("error: ").lines().take_while(|line| !line.is_empty()).map(str::trim).collect();
     lines.join(" ")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::cli::schema::Format;
-
-    #[test]
-    fn the_schema_has_the_keys_of_each_table() {
-        let schema: serde_json::Value = serde_json::from_str(Format::Config.schema()).unwrap();
-        let compare = |table: &serde_json::Value, taken: BTreeSet<&str>| {
-            let own: BTreeSet<_> = table["properties"].as_object().unwrap().keys().map(String::as_str).collect();
-            assert!(own == taken, "edit {:?} in harness/schemas/config.schema.json", &own ^ &taken);
-        };
-        let grammars = COMMANDS.map(grammar_of);
-        compare(&schema, grammars.iter().flat_map(keys).chain(COMMANDS).chain(["format"]).collect());
-        for (command, grammar) in COMMANDS.iter().zip(&grammars) {
-            let taken = keys(grammar).filter(|key| !ONLY_AT_THE_TOP.contains(key));
-            compare(&schema["properties"][command], taken.collect());
-        }
-    }
 }
