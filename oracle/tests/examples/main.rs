@@ -1,0 +1,6 @@
+//! The oracle against printed exchanges, as they are and with one thing spoilt. No server takes part.
+#![cfg(test)]
+
+mod frames;
+mod pdus;
+mod support;
