@@ -3,7 +3,7 @@
 //! [`run_tests`] makes each case of a [`Suite`] a test of `cargo test`. [`command_line`] is the `mbspec` program.
 //!
 //! Data flows one way: profile and scenarios, plan, link, transcript, verdicts, result.
-#![warn(missing_debug_implementations)]
+#![warn(missing_debug_implementations, missing_docs)]
 
 mod cli;
 mod decode;

@@ -91,10 +91,12 @@ impl Product {
 }
 
 impl Na917x {
+    /// An NA9171 with its default modules, at serial address `unit`, or at 1 if that is no such address.
     pub fn na9171(unit: u8) -> Self {
         Self::new(Product { family: Family::Na917x, number: 0x9171, code: 0x0300 }, unit)
     }
 
+    /// An NA9173, set up like [`na9171`](Self::na9171).
     pub fn na9173(unit: u8) -> Self {
         Self::new(Product { family: Family::Na917x, number: 0x9173, code: 0x0301 }, unit)
     }
@@ -106,14 +108,17 @@ impl Na917x {
 }
 
 impl Na937x {
+    /// An NA9371 with its default modules, at serial address `unit`, or at 1 if that is no such address.
     pub fn na9371(unit: u8) -> Self {
         Self::new(Product { family: Family::Na937x, number: 0x9371, code: 0x1004 }, unit)
     }
 
+    /// An NA9372, set up like [`na9371`](Self::na9371).
     pub fn na9372(unit: u8) -> Self {
         Self::new(Product { family: Family::Na937x, number: 0x9372, code: 0x1006 }, unit)
     }
 
+    /// An NA9373, set up like [`na9371`](Self::na9371).
     pub fn na9373(unit: u8) -> Self {
         Self::new(Product { family: Family::Na937x, number: 0x9373, code: 0x1008 }, unit)
     }

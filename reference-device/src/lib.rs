@@ -22,7 +22,7 @@
 //! ```
 //!
 //! [`Duration`]: core::time::Duration
-#![warn(missing_debug_implementations)]
+#![warn(missing_debug_implementations, missing_docs)]
 #![no_std]
 
 pub mod fnio;

@@ -21,6 +21,7 @@ impl Block {
         Self { table, start, count, writable: true, offset: 0 }
     }
 
+    /// The same block, which requests can no longer write.
     pub const fn read_only(self) -> Self {
         Self { writable: false, ..self }
     }
@@ -35,15 +36,34 @@ impl Block {
     }
 }
 
+/// Why blocks and storage do not make a [`Map`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum MapError {
+    /// A block is empty, or reaches past address 65535.
     #[error("the {table} block at {start} is empty or reaches past address 65535")]
-    Range { table: Table, start: u16 },
+    Range {
+        /// The block's table.
+        table: Table,
+        /// Its first address.
+        start: u16,
+    },
+    /// Two blocks share an address.
     #[error("the {table} block at {start} overlaps the one before it")]
-    Overlap { table: Table, start: u16 },
+    Overlap {
+        /// Their table.
+        table: Table,
+        /// The first address of the later one.
+        start: u16,
+    },
+    /// The storage is too small.
     #[error("the blocks need {needed} words of storage, and {given} were given")]
-    Storage { needed: usize, given: usize },
+    Storage {
+        /// The sum of [`Block::words`].
+        needed: usize,
+        /// The words that it has.
+        given: usize,
+    },
 }
 
 /// Blocks over storage that the caller provides, as borrowed slices or owned buffers.

@@ -9,16 +9,22 @@ use mbspec_wire::{Exception, Framing, Span, Table};
 /// or [`check_write`](Self::check_write) for every range of the request before it touches any. `function` is the
 /// request's function code, which also tells the table.
 pub trait Model {
+    /// Whether the device has the function. If not, the server answers with exception 01.
     fn supports(&self, function: u8) -> bool;
 
+    /// Whether all of `span` can be read. The error is the exception that the server sends.
     fn check_read(&self, function: u8, span: Span) -> Result<(), Exception>;
 
+    /// Whether all of `span` can be written. The error is the exception that the server sends.
     fn check_write(&self, function: u8, span: Span) -> Result<(), Exception>;
 
+    /// One coil or discrete input of a range that has passed its check.
     fn read_bit(&self, table: Table, address: u16) -> bool;
 
+    /// Sets one coil of a range that has passed its check.
     fn write_bit(&mut self, address: u16, on: bool);
 
+    /// Fills `values` with the registers from `start`. It may change the device, as reading a latch does.
     fn read_registers(&mut self, function: u8, start: u16, values: &mut [u16]);
 
     /// An error must leave everything as it was.
@@ -35,6 +41,7 @@ pub trait Model {
     /// Time has passed. Called before every event and request, and never with an earlier time than before.
     fn advance(&mut self, _now: Duration) {}
 
+    /// Tells the model what the server has seen, to feed a watchdog or keep a status word.
     fn on_event(&mut self, _event: Event) {}
 
     /// Whether the power has been cycled since the last call. The server then forgets its counters and modes.
@@ -88,7 +95,9 @@ pub enum Event {
     BadChecksum,
     /// A request for this device, or a broadcast, is about to be served.
     Addressed,
+    /// The diagnostic counters have been cleared on request.
     CountersCleared,
+    /// The port has restarted after a request of function 8.
     Restarted,
     /// The device has been put on a line with these settings.
     Attached(Framing, Line),
@@ -104,14 +113,24 @@ pub enum Diagnosis {
     Reply(u16),
     /// Echo the request and restart.
     Restart,
+    /// Answer with this exception.
     Refuse(Exception),
 }
 
+/// Why [`Model::set_input`] has changed nothing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum InputError {
+    /// The device has no input of that name.
     #[error("the device has no such input; it has: {known}")]
-    UnknownName { known: &'static str },
+    UnknownName {
+        /// The names that it has, in words.
+        known: &'static str,
+    },
+    /// The input cannot take that value.
     #[error("the value must be {allowed}")]
-    BadValue { allowed: &'static str },
+    BadValue {
+        /// The values that it takes, in words.
+        allowed: &'static str,
+    },
 }

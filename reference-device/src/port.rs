@@ -12,6 +12,7 @@ use crate::receiver::{AsciiReceiver, Received, Receiver, RtuReceiver, TcpReceive
 #[non_exhaustive]
 #[expect(clippy::large_enum_variant, reason = "there is no heap to box the frame on")]
 pub enum Action {
+    /// Send these bytes, which are one whole frame.
     Send(Frame),
     /// End the TCP connection.
     Close,
@@ -36,6 +37,7 @@ pub struct Port {
 }
 
 impl Port {
+    /// One TCP connection, whose frames are delimited by their MBAP length.
     pub fn tcp() -> Self {
         Self { receiver: Receiver::Tcp(TcpReceiver::default()) }
     }

@@ -26,16 +26,19 @@ pub struct Server<M: ?Sized> {
 }
 
 impl<M: Model> Server<M> {
+    /// A server at serial address `unit`, unless [`Model::unit`] gives another.
     pub fn new(unit: u8, model: M) -> Self {
         Self { unit, diagnostics: Diagnostics::default(), model }
     }
 }
 
 impl<M: Model + ?Sized> Server<M> {
+    /// The device's data.
     pub fn model(&self) -> &M {
         &self.model
     }
 
+    /// The device's data, to change it between requests.
     pub fn model_mut(&mut self) -> &mut M {
         &mut self.model
     }

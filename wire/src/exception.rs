@@ -5,15 +5,25 @@ use core::fmt;
 pub struct Exception(pub u8);
 
 impl Exception {
+    /// The server lacks the function, or cannot serve it in its present state.
     pub const ILLEGAL_FUNCTION: Self = Self(0x01);
+    /// Some of the range does not exist.
     pub const ILLEGAL_ADDRESS: Self = Self(0x02);
+    /// A quantity, a count or the request's structure is wrong.
     pub const ILLEGAL_VALUE: Self = Self(0x03);
+    /// The request was valid, and failed while it was carried out.
     pub const DEVICE_FAILURE: Self = Self(0x04);
+    /// The request was accepted, and will take long.
     pub const ACKNOWLEDGE: Self = Self(0x05);
+    /// The server is occupied, and the client should ask again later.
     pub const BUSY: Self = Self(0x06);
+    /// A legacy code. The specification counts it, but no longer lists it.
     pub const NEGATIVE_ACKNOWLEDGE: Self = Self(0x07);
+    /// A file of function 20 or 21 has failed its consistency check.
     pub const MEMORY_PARITY: Self = Self(0x08);
+    /// A gateway has no route to the unit.
     pub const NO_PATH: Self = Self(0x0A);
+    /// A gateway has had no reply from the unit.
     pub const TARGET_SILENT: Self = Self(0x0B);
 
     /// The specification's name for the code, if it has one.

@@ -13,24 +13,32 @@ pub const MAX_FRAME: usize = 513;
 /// A frame in a buffer of its own.
 pub type Frame = heapless::Vec<u8, MAX_FRAME>;
 
+/// How a PDU is wrapped for its link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Framing {
+    /// An MBAP header before the PDU, and no checksum.
     Tcp,
+    /// Address, PDU and CRC in binary, delimited by silence.
     Rtu,
+    /// A colon, then address, PDU and LRC as hex digits, then CR LF.
     Ascii,
 }
 
 /// What a frame carries beside its PDU. Serial frames have no transaction id, and decode with 0.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Header {
+    /// The serial address, or the unit id of an MBAP header.
     pub unit: u8,
+    /// Chosen by a TCP client, and repeated in the reply.
     pub transaction: u16,
 }
 
 /// An intact frame, taken apart.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Adu {
+    /// The unit and the transaction.
     pub header: Header,
+    /// The function code and its data. Never empty after decoding.
     pub pdu: Pdu,
 }
 
@@ -38,31 +46,89 @@ pub struct Adu {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum FrameError {
+    /// There is no room for a function code.
     #[error("the frame has {length} bytes, and the shortest has {least}")]
-    TooShort { length: usize, least: usize },
+    TooShort {
+        /// The bytes given.
+        length: usize,
+        /// The shortest frame of this framing.
+        least: usize,
+    },
+    /// The PDU would be longer than [`MAX_PDU`].
     #[error("the frame has {length} bytes, and the longest has {most}")]
-    TooLong { length: usize, most: usize },
+    TooLong {
+        /// The bytes given.
+        length: usize,
+        /// The longest frame of this framing.
+        most: usize,
+    },
+    /// The CRC of an RTU frame does not fit its bytes.
     #[error("the CRC at byte {offset} is {}, and should be {}", Hex(.found), Hex(.right))]
-    Crc { offset: usize, found: [u8; 2], right: [u8; 2] },
+    Crc {
+        /// Where the CRC begins.
+        offset: usize,
+        /// The CRC in the frame, low byte first.
+        found: [u8; 2],
+        /// The CRC that would fit, low byte first.
+        right: [u8; 2],
+    },
+    /// The LRC of an ASCII frame does not fit its bytes.
     #[error("the LRC at character {offset} is {found:02X}, and should be {right:02X}")]
-    Lrc { offset: usize, found: u8, right: u8 },
+    Lrc {
+        /// Where its first digit is.
+        offset: usize,
+        /// The LRC in the frame.
+        found: u8,
+        /// The LRC that would fit.
+        right: u8,
+    },
+    /// An ASCII frame does not begin with a colon.
     #[error("character 0 is {found:#04X}, and should be a colon")]
-    NoColon { found: u8 },
+    NoColon {
+        /// Its first character.
+        found: u8,
+    },
+    /// An ASCII frame does not end in CR LF.
     #[error("the frame should end in CR LF at character {offset}")]
-    NoTerminator { offset: usize },
+    NoTerminator {
+        /// Where the CR should be.
+        offset: usize,
+    },
+    /// An ASCII frame holds something other than 0-9 and A-F.
     #[error("character {offset} is {found:#04X}, and should be 0-9 or a capital A-F")]
-    NotHex { offset: usize, found: u8 },
+    NotHex {
+        /// Where the first such character is.
+        offset: usize,
+        /// That character.
+        found: u8,
+    },
+    /// An ASCII frame has an odd number of digits.
     #[error("the digit at character {offset} has no partner")]
-    OddDigits { offset: usize },
+    OddDigits {
+        /// Where the last one is.
+        offset: usize,
+    },
+    /// An MBAP header names another protocol than Modbus.
     #[error("the protocol id at byte 2 is {found}, and should be 0")]
-    ProtocolId { found: u16 },
+    ProtocolId {
+        /// Its protocol id.
+        found: u16,
+    },
+    /// The length in an MBAP header does not fit the frame.
     #[error("the length at byte 4 is {declared}, but {actual} bytes follow it")]
-    Length { declared: u16, actual: usize },
+    Length {
+        /// The length field.
+        declared: u16,
+        /// The bytes that follow that field.
+        actual: usize,
+    },
 }
 
 impl Framing {
+    /// Every framing.
     pub const ALL: [Self; 3] = [Self::Tcp, Self::Rtu, Self::Ascii];
 
+    /// `tcp`, `rtu` or `ascii`, as in targets and profiles.
     pub fn name(self) -> &'static str {
         match self {
             Self::Tcp => "tcp",
@@ -71,6 +137,7 @@ impl Framing {
         }
     }
 
+    /// Whether it is RTU or ASCII, which have a checksum and a broadcast address.
     pub fn is_serial(self) -> bool {
         self != Self::Tcp
     }

@@ -1,7 +1,7 @@
 //! Modbus as bytes: PDUs, the three framings, checksums and character times.
 //!
 //! Nothing here holds protocol state, allocates or panics. Decoding is strict and says which byte is wrong.
-#![warn(missing_debug_implementations)]
+#![warn(missing_debug_implementations, missing_docs)]
 #![no_std]
 
 pub mod checksum;

@@ -7,21 +7,29 @@ use crate::Framing;
 /// Above this rate the RTU gaps stop shrinking with the character time.
 pub const FIXED_GAPS_ABOVE_BAUD: u32 = 19_200;
 
+/// The check bit after the data bits of a character.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Parity {
+    /// There is none.
     None,
+    /// It makes the number of ones even. This is the specification's default.
     Even,
+    /// It makes the number of ones odd.
     Odd,
 }
 
 /// The shape of one character, written as in `8E1`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct CharFormat {
+    /// 8, or 7 for ASCII.
     pub data_bits: u8,
+    /// Whether a check bit follows them, and which.
     pub parity: Parity,
+    /// 1 or 2.
     pub stop_bits: u8,
 }
 
+/// The text is not a [`CharFormat`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("a format is 7 or 8 data bits, parity N, E or O, and 1 or 2 stop bits, as in 8E1")]
 pub struct CharFormatError;
@@ -54,9 +62,12 @@ impl fmt::Display for CharFormat {
     }
 }
 
+/// The settings of a serial line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Line {
+    /// Bits a second.
     pub baud: NonZeroU32,
+    /// The bits of each character.
     pub format: CharFormat,
 }
 
@@ -83,6 +94,7 @@ impl Line {
         if self.has_fixed_gaps() { Duration::from_micros(1750) } else { self.half_chars(7) }
     }
 
+    /// Whether the rate is above [`FIXED_GAPS_ABOVE_BAUD`].
     pub fn has_fixed_gaps(&self) -> bool {
         self.baud.get() > FIXED_GAPS_ABOVE_BAUD
     }

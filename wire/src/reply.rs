@@ -7,7 +7,9 @@ use crate::{Exception, MAX_PDU, Request, Span, Table, word_at};
 /// A reply whose function code fits its request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reply {
+    /// It repeats the function code. [`check_form`] checks the rest.
     Normal,
+    /// It is an exception reply with this code.
     Refused(Exception),
 }
 
@@ -15,24 +17,69 @@ pub enum Reply {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReplyError {
+    /// There are no bytes.
     #[error("the reply has no function code")]
     Empty,
+    /// It has this many bytes, more than [`MAX_PDU`].
     #[error("the PDU has {0} bytes, and the longest has 253")]
     Oversized(usize),
+    /// It answers another function.
     #[error("the function code is {found:02X}, and the request's was {asked:02X}")]
-    Function { found: u8, asked: u8 },
+    Function {
+        /// The reply's function code.
+        found: u8,
+        /// The request's.
+        asked: u8,
+    },
+    /// An exception reply has this many bytes, not 2.
     #[error("the exception PDU has {0} bytes, and should have 2")]
     ExceptionLength(usize),
+    /// It is shorter or longer than the request or its own counts call for.
     #[error("the PDU has {found} bytes, and should have {right}")]
-    Length { found: usize, right: usize },
+    Length {
+        /// Its length in bytes.
+        found: usize,
+        /// The length called for.
+        right: usize,
+    },
+    /// A byte count does not fit the request or the data.
     #[error("the count at byte {offset} of the PDU is {found}, and should be {right}")]
-    Count { offset: usize, found: usize, right: usize },
+    Count {
+        /// Where the count begins.
+        offset: usize,
+        /// Its value.
+        found: usize,
+        /// The value that would fit.
+        right: usize,
+    },
+    /// A field that must repeat the request differs from it.
     #[error("byte {offset} of the PDU is {found:02X}, and should repeat the request's {right:02X}")]
-    Echo { offset: usize, found: u8, right: u8 },
+    Echo {
+        /// Where the first difference is.
+        offset: usize,
+        /// The reply's byte.
+        found: u8,
+        /// The request's.
+        right: u8,
+    },
+    /// A bit is set beyond the last coil or discrete input.
     #[error("the last data byte is {found:02X}, and its {spare} spare high bits should be 0")]
-    Padding { found: u8, spare: u32 },
+    Padding {
+        /// The last data byte.
+        found: u8,
+        /// How many of its high bits are unused.
+        spare: u32,
+    },
+    /// A field has a value that the specification does not allow.
     #[error("byte {offset} of the PDU is {found:02X}, and should be {allowed}")]
-    Field { offset: usize, found: u8, allowed: &'static str },
+    Field {
+        /// Where the wrong byte is.
+        offset: usize,
+        /// That byte.
+        found: u8,
+        /// What may stand there, in words.
+        allowed: &'static str,
+    },
 }
 
 /// The length of the reply that `prefix` begins, as far as the reply itself tells.
@@ -178,10 +225,15 @@ fn check_fifo(reply: &[u8]) -> Result<(), ReplyError> {
 /// A reply to function 43, interface type 14.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DeviceId<'a> {
+    /// The read code: 1 to 3 for a category, 4 for one object.
     pub code: u8,
+    /// The conformity level: the highest category, plus 0x80 if objects can be read singly.
     pub level: u8,
+    /// 0xFF if the list goes on in another reply, or else 0.
     pub more: u8,
+    /// The object to ask for next, if it does.
     pub next: u8,
+    /// The number of objects that the reply states, which may not be the number that it holds.
     pub count: u8,
     list: &'a [u8],
 }

@@ -3,55 +3,92 @@
 use crate::function::{self, *};
 use crate::{Span, Table, word_at};
 
+/// A request of a public function, with its lengths, counts and quantities checked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Request<'a> {
     /// Functions 1 to 4.
     Read {
+        /// The table, which the function code selects.
         table: Table,
+        /// The items to read.
         span: Span,
     },
+    /// Function 5.
     WriteCoil {
+        /// The coil.
         address: u16,
+        /// True for `FF00`, false for `0000`.
         on: bool,
     },
+    /// Function 6.
     WriteRegister {
+        /// The holding register.
         address: u16,
+        /// Its new content.
         value: u16,
     },
+    /// Function 15.
     WriteCoils {
+        /// The coils to write.
         span: Span,
+        /// Their packed states, as [`bit_at`](crate::bit_at) reads them.
         data: &'a [u8],
     },
+    /// Function 16.
     WriteRegisters {
+        /// The holding registers to write.
         span: Span,
+        /// Two bytes for each, the high byte first.
         data: &'a [u8],
     },
+    /// Function 22.
     MaskWrite {
+        /// The holding register.
         address: u16,
+        /// The bits that keep their value.
         and: u16,
+        /// The values of the other bits.
         or: u16,
     },
+    /// Function 23. The write comes first.
     ReadWrite {
+        /// The holding registers to read.
         read: Span,
+        /// The holding registers to write.
         write: Span,
+        /// Two bytes for each one written, the high byte first.
         data: &'a [u8],
     },
+    /// Function 7.
     ExceptionStatus,
+    /// Function 8.
     Diagnostic {
+        /// The sub-function, which may be a reserved one.
         sub: u16,
+        /// All that follows it.
         data: &'a [u8],
     },
+    /// Function 11.
     EventCounter,
+    /// Function 12.
     EventLog,
+    /// Function 17.
     ServerId,
+    /// Function 20.
     ReadFile(FileGroups<'a>),
+    /// Function 21.
     WriteFile(FileGroups<'a>),
+    /// Function 24.
     ReadFifo {
+        /// The queue's pointer address.
         address: u16,
     },
+    /// Function 43 with interface type 14.
     DeviceId {
+        /// 1 to 3 reads the basic, regular or extended objects, and 4 a single one.
         code: u8,
+        /// The object to begin with.
         object: u8,
     },
 }
@@ -60,26 +97,64 @@ pub enum Request<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RequestError {
+    /// There are no bytes.
     #[error("the PDU is empty")]
     Empty,
+    /// This function code is a vendor's, reserved or unassigned.
     #[error("{0:#04X} at byte 0 is not a public function")]
     UnknownFunction(u8),
+    /// Function 43 has this interface type, not 14.
     #[error("interface type {0} at byte 1 is not the device identification")]
     UnknownInterface(u8),
+    /// The PDU ends before its function's fields do.
     #[error("the PDU has {length} bytes, and needs {needed}")]
-    Short { length: usize, needed: usize },
+    Short {
+        /// The bytes given.
+        length: usize,
+        /// The least that those bytes call for.
+        needed: usize,
+    },
+    /// Bytes follow the function's last field.
     #[error("the PDU has {length} bytes, and needs only {needed}")]
-    Long { length: usize, needed: usize },
+    Long {
+        /// The bytes given.
+        length: usize,
+        /// The bytes that the fields take.
+        needed: usize,
+    },
+    /// A quantity is 0, or above the protocol's limit.
     #[error("the quantity at byte {offset} is {found}, outside 1 to {most}")]
-    Quantity { offset: usize, found: u16, most: u16 },
+    Quantity {
+        /// Where the quantity begins.
+        offset: usize,
+        /// Its value.
+        found: u16,
+        /// The limit.
+        most: u16,
+    },
+    /// A byte count fits the data, but not the quantity.
     #[error("the byte count at byte {offset} is {found}, and the quantity needs {right}")]
-    ByteCount { offset: usize, found: u8, right: usize },
+    ByteCount {
+        /// Where the count is.
+        offset: usize,
+        /// Its value.
+        found: u8,
+        /// The count that the quantity calls for.
+        right: usize,
+    },
+    /// Function 5 has this value, which is neither on nor off.
     #[error("the coil value at byte 3 is {0:04X}, and must be FF00 or 0000")]
     CoilValue(u16),
+    /// Function 20 or 21 has this byte count, which is out of range.
     #[error("the byte count at byte 1 is {0}, outside what the function allows")]
     FileByteCount(u8),
+    /// The last group of function 20 or 21 is incomplete.
     #[error("the group at byte {offset} does not fit the byte count")]
-    FileGroup { offset: usize },
+    FileGroup {
+        /// Where that group begins.
+        offset: usize,
+    },
+    /// The device identification is asked for with this undefined read code.
     #[error("the read code at byte 2 is {0}, outside 1 to 4")]
     ReadCode(u8),
 }
@@ -87,6 +162,7 @@ pub enum RequestError {
 /// What the first bytes of a PDU say about its length.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Length {
+    /// The whole PDU has this many bytes.
     Exactly(usize),
     /// The field that decides has not arrived yet.
     AtLeast(usize),
@@ -127,6 +203,7 @@ pub fn length(prefix: &[u8]) -> Length {
 }
 
 impl<'a> Request<'a> {
+    /// Takes exactly one PDU apart. Its length is checked before its fields.
     pub fn parse(pdu: &'a [u8]) -> Result<Self, RequestError> {
         let &code = pdu.first().ok_or(RequestError::Empty)?;
         check_length(pdu)?;
@@ -230,8 +307,11 @@ fn counted_data(pdu: &[u8], offset: usize, table: Table, span: Span) -> Result<&
 /// One run of records in a request of function 20 or 21.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct FileGroup<'a> {
+    /// The reference type as sent. Only [`FILE_REFERENCE`] is legal.
     pub reference: u8,
+    /// The file's number.
     pub file: u16,
+    /// The records, each of which is one register.
     pub records: Span,
     /// Empty in a read.
     pub data: &'a [u8],

@@ -5,13 +5,18 @@ use crate::function;
 /// The four address spaces of the Modbus data model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Table {
+    /// Bits that can be read and written.
     Coils,
+    /// Discrete inputs: bits that can only be read.
     Discrete,
+    /// Holding registers: 16-bit words that can be read and written.
     Holding,
+    /// Input registers: 16-bit words that can only be read.
     Input,
 }
 
 impl Table {
+    /// Every table, in the order of the functions that read them.
     pub const ALL: [Self; 4] = [Self::Coils, Self::Discrete, Self::Holding, Self::Input];
 
     /// The table that a function reads or writes.
@@ -26,6 +31,7 @@ impl Table {
         }
     }
 
+    /// The function that reads the table: 1 to 4.
     pub fn read_function(self) -> u8 {
         match self {
             Self::Coils => function::READ_COILS,
@@ -35,10 +41,12 @@ impl Table {
         }
     }
 
+    /// Whether its items are bits rather than registers.
     pub fn holds_bits(self) -> bool {
         matches!(self, Self::Coils | Self::Discrete)
     }
 
+    /// Whether any function writes it.
     pub fn is_writable(self) -> bool {
         matches!(self, Self::Coils | Self::Holding)
     }
@@ -78,11 +86,14 @@ impl fmt::Display for Table {
 /// A run of items as a request names it. It may be empty, or reach past address 65535.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Span {
+    /// The first address as it is on the wire, counted from 0.
     pub start: u16,
+    /// The number of items.
     pub quantity: u16,
 }
 
 impl Span {
+    /// `quantity` items from `start`. Neither is checked.
     pub fn new(start: u16, quantity: u16) -> Self {
         Self { start, quantity }
     }
@@ -92,6 +103,7 @@ impl Span {
         u32::from(self.start) + u32::from(self.quantity)
     }
 
+    /// Whether it reaches past address 65535.
     pub fn wraps(self) -> bool {
         self.end() > 0x1_0000
     }

@@ -8,9 +8,12 @@ const BYTES: u8 = 0x40;
 const WORDS: u8 = 0x80;
 const BITS: u8 = 0xC0;
 
+/// Which of the two process images is meant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
+    /// From the terminals to the client.
     Input,
+    /// From the client to the terminals.
     Output,
 }
 
@@ -19,8 +22,10 @@ pub enum Direction {
 pub struct Width(pub(super) u8);
 
 impl Width {
+    /// No data in this direction.
     pub const NONE: Self = Self(0);
 
+    /// The input width is the low byte of the I/O code, and the output width its high byte.
     pub fn of(io_code: u16, direction: Direction) -> Self {
         let [output, input] = io_code.to_be_bytes();
         Self(if direction == Direction::Input { input } else { output })
@@ -38,6 +43,7 @@ impl Width {
         Self(WORDS | count)
     }
 
+    /// The size of the data in bits, whichever unit the I/O code counts in.
     pub fn bits(self) -> usize {
         let unit = match self.0 & BITS {
             BYTES => 8,
@@ -91,10 +97,12 @@ impl Layout {
         Some(layout)
     }
 
+    /// Whether the adapter's status word comes before the slots.
     pub fn has_status_word(&self) -> bool {
         self.has_status_word
     }
 
+    /// Whether slots are packed by kind without gaps, rather than in order and each on a byte boundary.
     pub fn is_compressed(&self) -> bool {
         self.is_compressed
     }
