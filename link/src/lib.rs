@@ -1,4 +1,7 @@
-//! Moving bytes and telling the time. A link knows nothing about Modbus.
+//! Reaching a target: moving bytes to and from it, and telling the time. Nothing here reads or judges a frame.
+//!
+//! A [`Link`] is a socket, a serial port, or the simulator in simulated time. [`target`] parses the address that selects
+//! one, [`guest`] runs a target that is our own child process, and [`os`] holds all that differs between systems.
 
 pub mod guest;
 pub mod os;

@@ -9,8 +9,9 @@ mod uart;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
-pub use self::child::{Supervised, in_folder, run_shell, shell};
-pub use self::lock_file::LockFile;
+pub(crate) use self::child::{Supervised, shell};
+pub use self::child::{in_folder, run_shell};
+pub(crate) use self::lock_file::LockFile;
 pub use self::signals::watch_signals;
 
 /// A serial port or the master side of a pty.
@@ -44,7 +45,7 @@ pub fn port_name(path: &str) -> String {
 }
 
 /// The port that `path` leads to just now. Windows has no links to ports, and would open the port to look.
-pub fn port_behind(path: &str) -> Option<String> {
+pub(crate) fn port_behind(path: &str) -> Option<String> {
     Some(cfg!(unix).then(|| std::fs::canonicalize(path))?.ok()?.display().to_string())
 }
 
@@ -54,9 +55,9 @@ pub fn is_pty(path: &str) -> bool {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub use elsewhere::{enable_rs485, latency_timer, prefer_low_latency};
+pub(crate) use elsewhere::{enable_rs485, latency_timer, prefer_low_latency};
 #[cfg(target_os = "linux")]
-pub use linux::{enable_rs485, latency_timer, prefer_low_latency};
+pub(crate) use linux::{enable_rs485, latency_timer, prefer_low_latency};
 
 #[cfg(target_os = "linux")]
 mod linux {

@@ -23,15 +23,15 @@ pub struct Resolution {
 }
 
 impl Resolution {
-    pub fn exact() -> Self {
+    pub(crate) fn exact() -> Self {
         Self { blur: Some(Duration::ZERO), has_wire: true, basis: "simulated time".to_owned() }
     }
 
-    pub fn stream() -> Self {
+    pub(crate) fn stream() -> Self {
         Self { blur: None, has_wire: false, basis: "a TCP stream".to_owned() }
     }
 
-    pub fn simulated_adapter(latency: Duration, frame: Duration) -> Self {
+    pub(crate) fn simulated_adapter(latency: Duration, frame: Duration) -> Self {
         Self {
             blur: Some(latency + frame),
             has_wire: true,
@@ -40,7 +40,7 @@ impl Resolution {
     }
 
     /// A pty does not pace bytes, so a device may take a character time off each gap.
-    pub fn pty(character: Duration) -> Self {
+    pub(crate) fn pty(character: Duration) -> Self {
         let jitter = host_jitter();
         Self {
             blur: Some(PTY_FLOOR + character + JITTER_FACTOR * jitter),
@@ -50,7 +50,7 @@ impl Resolution {
     }
 
     /// A UART's receiver holds bytes back for up to 16 characters, and an adapter for its latency timer.
-    pub fn port(latency: Option<Duration>, fifo: Duration) -> Self {
+    pub(crate) fn port(latency: Option<Duration>, fifo: Duration) -> Self {
         let jitter = host_jitter();
         let timer = latency.map_or(format!("an assumed latency timer of {USUAL_LATENCY:?}"), |latency| {
             format!("a latency timer of {latency:?}")

@@ -1,5 +1,7 @@
 //! How a correct receiver takes a stimulus: its framing and its address, before any PDU is looked at.
 
+mod gaps;
+
 use std::time::Duration;
 
 use mbspec_scenarios::Rule;
@@ -9,6 +11,7 @@ use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 use mbspec_wire::request::{self, Length};
 use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
 
+use super::prediction::is_restart;
 use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, Sent};
 
 /// A pause inside a TCP request that a server need not wait out.
@@ -17,7 +20,7 @@ const SLOW_SPLIT: Duration = Duration::from_millis(100);
 const LAST_UNIT: u8 = 247;
 
 /// The verdict of the framing layer.
-pub(super) enum Framed {
+enum Framed {
     /// An intact frame. If its shape is unusual, the rule that demands that it be served.
     Intact(Option<Rule>),
     Dropped(Rule),
@@ -35,40 +38,6 @@ fn sent(unit: u8, transaction: u16, pdu: &[u8]) -> Option<Sent> {
 /// The unit and PDU of a serial frame that ends in `checksum` bytes.
 fn serial_sent(body: &[u8], checksum: usize) -> Option<Sent> {
     sent(*body.first()?, 0, body.get(1..body.len().checked_sub(checksum)?)?)
-}
-
-impl Prediction {
-    pub(super) fn new(accepted: Outcomes, rule: Rule) -> Self {
-        Self {
-            sent: None,
-            fate: Fate::Served,
-            accepted,
-            rule,
-            reply_rule: None,
-            shape: None,
-            open: None,
-            is_valid: false,
-            is_whole: true,
-            is_mild: false,
-            is_in_pieces: false,
-            doubt: None,
-        }
-    }
-
-    /// Whether both stimuli fall under the same rule.
-    pub fn is_like(&self, other: &Self) -> bool {
-        (self.fate, self.rule, self.reply_rule) == (other.fate, other.rule, other.reply_rule)
-    }
-
-    /// Whether the stimulus tells the device to restart.
-    pub fn restarts(&self) -> bool {
-        matches!(self.fate, Fate::Served | Fate::Obeyed) && self.sent.as_ref().is_some_and(|sent| is_restart(&sent.pdu))
-    }
-
-    /// Anything may happen.
-    pub(super) fn open(rule: Rule) -> Self {
-        Self { open: Some(rule), is_whole: false, ..Self::new(Outcomes::ANY, rule) }
-    }
 }
 
 impl Oracle {
@@ -96,11 +65,6 @@ impl Oracle {
             }
         };
         Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
-    }
-
-    pub(super) fn unanswered(&self, fate: Fate, rule: Rule) -> Prediction {
-        let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!self.setting.framing.is_serial());
-        Prediction { fate, ..Prediction::new(accepted, rule) }
     }
 
     fn is_foreign(&self, unit: u8) -> bool {
@@ -233,10 +197,6 @@ impl Oracle {
         };
         (serial_sent(&from_hex_digits(digits), 1), framed)
     }
-}
-
-pub(super) fn is_restart(pdu: &[u8]) -> bool {
-    pdu[0] == function::DIAGNOSTICS && word_at(pdu, 1) == Some(function::diagnostic::RESTART)
 }
 
 fn tcp(stimulus: &Stimulus) -> (Option<Sent>, Framed) {

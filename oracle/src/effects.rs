@@ -4,7 +4,7 @@ use mbspec_scenarios::{Aspect, Pattern, Rule};
 use mbspec_wire::function::{MASK_WRITE, READ_WRITE, diagnostic, is_write};
 use mbspec_wire::{Request, Table, word_at};
 
-use super::delivery::is_restart;
+use super::prediction::is_restart;
 use super::shadow::Mismatch;
 use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, Sent};
 use crate::written_spans;

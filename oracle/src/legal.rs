@@ -1,5 +1,7 @@
 //! The legal outcomes of a request that has reached the device intact.
 
+mod tables;
+
 use mbspec_scenarios::profile::{Access, Extent, Mapping};
 use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{self, diagnostic::*, *};
@@ -8,17 +10,17 @@ use mbspec_wire::{Framing, MAX_PDU, Request, RequestError, Span, Table, word_at}
 
 use super::{Fate, Oracle, Outcomes, Prediction, Sent};
 
-pub(super) fn refusal(codes: &[u8], rule: Rule) -> Prediction {
+fn refusal(codes: &[u8], rule: Rule) -> Prediction {
     Prediction::new(Outcomes::exceptions(codes), rule)
 }
 
 /// A valid request that must get its normal reply.
-pub(super) fn success(rule: Rule) -> Prediction {
+fn success(rule: Rule) -> Prediction {
     Prediction { is_valid: true, ..Prediction::new(Outcomes::NORMAL, rule) }
 }
 
 /// A valid request that may be served, or refused with one of `codes`.
-pub(super) fn either(codes: &[u8], open: Option<Rule>, rule: Rule) -> Prediction {
+fn either(codes: &[u8], open: Option<Rule>, rule: Rule) -> Prediction {
     Prediction { accepted: Outcomes::NORMAL | Outcomes::exceptions(codes), open, ..success(rule) }
 }
 

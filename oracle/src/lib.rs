@@ -1,4 +1,7 @@
-//! What a correct device may do with a stimulus, and whether the target did. It does no I/O.
+//! What a correct device may do with a stimulus, and whether the target did. It does no I/O and reads no clock.
+//!
+//! An exchange takes three steps: [`Oracle::predict`] gives the legal outcomes of the bytes sent, [`Oracle::hear`] makes
+//! out the reply in the bytes received, and [`Oracle::judge`] names the rules that it breaks.
 //!
 //! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
 
@@ -6,14 +9,13 @@ mod counters;
 mod delivery;
 mod describe;
 mod effects;
-mod gaps;
 mod heard;
 mod judge;
 mod legal;
 mod observation;
 mod outcome;
+mod prediction;
 mod shadow;
-mod tables;
 mod writes;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,13 +24,15 @@ use std::time::Duration;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::{Pattern, Profile, Rule};
 use mbspec_wire::line::Line;
-use mbspec_wire::{Framing, Header, Table, function, word_at};
+use mbspec_wire::{Framing, Table, function};
 
 use self::counters::Counters;
 pub use self::describe::describe_stimulus;
 pub use self::heard::Heard;
 pub use self::observation::{MAX_REPLY_BYTES, Observation};
 pub use self::outcome::{Outcome, Outcomes};
+use self::prediction::Feature;
+pub use self::prediction::{Fate, Prediction, Sent};
 use self::shadow::Shadow;
 pub use self::shadow::{Mismatch, items};
 pub use self::writes::{spans, written_spans};
@@ -117,63 +121,6 @@ impl Doubt {
     pub fn new(reason: impl Into<String>, unlock: Option<&str>) -> Self {
         Self { reason: reason.into(), unlock: unlock.map(str::to_owned) }
     }
-}
-
-/// The request that a reply to a stimulus would answer.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Sent {
-    pub header: Header,
-    /// Never empty.
-    pub pdu: Vec<u8>,
-}
-
-impl Sent {
-    /// The optional feature that the request uses: its function, and for diagnostics its sub-function.
-    fn feature(&self) -> Feature {
-        (self.pdu[0], word_at(&self.pdu, 1).filter(|_| self.pdu[0] == function::DIAGNOSTICS))
-    }
-}
-
-type Feature = (u8, Option<u16>);
-
-/// How a stimulus reaches a correct device.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
-    /// As a request for it.
-    Served,
-    /// As a broadcast.
-    Obeyed,
-    /// As a request for another unit on the line.
-    Foreign,
-    /// Not as a request.
-    Ignored,
-    /// The specifications do not say.
-    Open,
-}
-
-/// What a correct device may do with a stimulus.
-#[derive(Debug, Clone)]
-pub struct Prediction {
-    pub sent: Option<Sent>,
-    pub fate: Fate,
-    pub accepted: Outcomes,
-    /// The rule that any other outcome breaks.
-    pub rule: Rule,
-    /// The rule that a missing reply breaks instead.
-    reply_rule: Option<Rule>,
-    /// The rule that demands that a frame of this unusual shape be served.
-    pub shape: Option<Rule>,
-    /// The open rule under which the device's choice is recorded.
-    open: Option<Rule>,
-    /// The request is well formed and within the protocol's limits, and nothing is known against its addresses.
-    pub is_valid: bool,
-    /// The frame ends where its function code says, so exactly one reply can follow.
-    pub is_whole: bool,
-    is_mild: bool,
-    /// The stimulus has pauses inside.
-    is_in_pieces: bool,
-    /// The link cannot show whether the device is right.
-    pub doubt: Option<Doubt>,
 }
 
 /// What one exchange has shown.

@@ -36,19 +36,19 @@ impl fmt::Display for Outcome {
 pub struct Outcomes(u32);
 
 impl Outcomes {
-    pub const NONE: Self = Self(0);
-    pub const EXCEPTIONS: Self = Self(0xFFFF);
-    pub const NORMAL: Self = Self(1 << 16);
-    pub const SILENCE: Self = Self(1 << 17);
-    pub const CLOSED: Self = Self(1 << 18);
-    pub const NOTHING: Self = Self(Self::SILENCE.0 | Self::CLOSED.0);
-    pub const ANY: Self = Self(!0);
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const EXCEPTIONS: Self = Self(0xFFFF);
+    pub(crate) const NORMAL: Self = Self(1 << 16);
+    pub(crate) const SILENCE: Self = Self(1 << 17);
+    pub(crate) const CLOSED: Self = Self(1 << 18);
+    pub(crate) const NOTHING: Self = Self(Self::SILENCE.0 | Self::CLOSED.0);
+    pub(crate) const ANY: Self = Self(!0);
 
-    pub fn exceptions(codes: &[u8]) -> Self {
+    pub(crate) fn exceptions(codes: &[u8]) -> Self {
         Self(codes.iter().fold(0, |bits, code| bits | 1 << code.min(&15)))
     }
 
-    pub fn only_if(self, condition: bool) -> Self {
+    pub(crate) fn only_if(self, condition: bool) -> Self {
         if condition { self } else { Self::NONE }
     }
 
@@ -63,7 +63,7 @@ impl Outcomes {
         self | wanted == self
     }
 
-    pub fn in_words(self) -> Vec<String> {
+    pub(crate) fn in_words(self) -> Vec<String> {
         let takes_every_exception = self | Self::EXCEPTIONS == self;
         let exceptions = (1..15).filter(|_| !takes_every_exception).map(|code| Outcome::Refused(Exception(code)));
         let outcomes = [Outcome::Normal].into_iter().chain(exceptions).chain([Outcome::Silence, Outcome::Closed]);

@@ -21,7 +21,6 @@ mod objects;
 mod presets;
 mod rack;
 mod settings;
-mod slot_objects;
 mod status;
 mod switches;
 #[cfg(test)]

@@ -1,6 +1,7 @@
-//! Making sense of recorded Modbus: a telegram, a log or a capture.
+//! Modbus frames out of recorded traffic: a pasted telegram, a log or a capture.
 //!
-//! `log` and `capture` find the bytes, `telegram` opens each frame, and `pairing` gives it its part in an exchange.
+//! [`Recording::read`] finds the bytes, [`telegram`] opens each frame and names its faults, and [`pairing`] gives it its
+//! part in an exchange.
 
 mod capture;
 mod causes;
@@ -14,6 +15,8 @@ mod markup;
 pub mod pairing;
 mod shape;
 pub mod telegram;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::io::Read;
@@ -28,8 +31,8 @@ use self::telegram::Telegram;
 
 const MAX_TEXT_BYTES: usize = 32 << 20;
 const MAX_CAPTURE_BYTES: usize = 256 << 20;
-pub const MAX_LINES: usize = 1_000_000;
-pub const MAX_LINE_BYTES: usize = 64 << 10;
+const MAX_LINES: usize = 1_000_000;
+const MAX_LINE_BYTES: usize = 64 << 10;
 const MAX_TELEGRAMS: usize = 1_000_000;
 
 #[derive(Debug, thiserror::Error)]
@@ -79,14 +82,14 @@ pub enum Role {
 
 /// What the input says about the way that bytes went. Which way requests go depends on who wrote the log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Way {
+enum Way {
     Out,
     In,
 }
 
 /// What is amiss with the record of a frame, whatever was on the wire.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Flaw {
+enum Flaw {
     /// The recording tool kept only the beginning.
     Clipped,
     /// This word stands for one of the blanks.

@@ -20,7 +20,7 @@ const XTENSA: u16 = 94;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Qemu {
-    pub firmware: String,
+    pub(crate) firmware: String,
     machine: Option<String>,
     binary: Option<String>,
     uart: u8,
@@ -28,13 +28,13 @@ pub struct Qemu {
 }
 
 impl Qemu {
-    pub const SETTINGS: [&str; 4] = ["machine", "binary", "uart", "args"];
+    pub(crate) const SETTINGS: [&str; 4] = ["machine", "binary", "uart", "args"];
 
-    pub fn new(firmware: &str) -> Self {
+    pub(crate) fn new(firmware: &str) -> Self {
         Self { firmware: firmware.to_owned(), ..Self::default() }
     }
 
-    pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+    pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         match key {
             _ if value.is_empty() => return Err(format!("the setting `{key}` has no value.")),
             "machine" => self.machine = Some(value.to_owned()),
@@ -48,7 +48,7 @@ impl Qemu {
         Ok(())
     }
 
-    pub fn machine(&self) -> &str {
+    pub(crate) fn machine(&self) -> &str {
         self.machine.as_deref().unwrap_or(DEFAULT_MACHINE)
     }
 

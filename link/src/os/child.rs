@@ -6,7 +6,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 /// A command line of the user's in the system's shell.
-pub fn shell(line: &str) -> Command {
+pub(crate) fn shell(line: &str) -> Command {
     let (program, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
     let mut command = Command::new(program);
     command.args([flag, line]);
@@ -52,7 +52,7 @@ pub fn run_shell(line: &str, patience: Duration) -> io::Result<()> {
 }
 
 /// A child that ends, with its own children, when this is dropped. On Unix it also does if this program is killed.
-pub struct Supervised {
+pub(crate) struct Supervised {
     child: Child,
     #[cfg(unix)]
     group: Group,

@@ -17,7 +17,7 @@ fn held() -> MutexGuard<'static, BTreeSet<PathBuf>> {
 }
 
 #[derive(Debug)]
-pub struct LockFile {
+pub(crate) struct LockFile {
     path: PathBuf,
     _file: File,
 }

@@ -17,9 +17,7 @@ use mbspec_wire::{Exception, Framing};
 use self::bus::{Bus, Devices};
 use self::master::{Ending, Master};
 use super::mbap::{Piece, Splitter, refusal, reply};
-use super::station::DEFAULT_CONNECTIONS;
-use super::{Device, Output, PortId, PortKind};
-use crate::SimulatorError;
+use super::{DEFAULT_CONNECTIONS, Device, Output, PortId, PortKind, SimulatorError};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_millis(500);
 

@@ -1,7 +1,11 @@
-//! The reference device on the host: one device state behind any number of ports. It does no I/O and reads no clock.
+//! The reference device on a host: one device state behind any number of ports. It does no I/O and reads no clock.
+//!
+//! [`build`] makes a [`Device`] from a profile: a server, or a gateway with servers behind it, inside the faults and
+//! oddities of [`quirks`]. [`build_on_line`] puts it on a virtual serial line. The caller brings the bytes and the time.
 
 mod fnio;
 mod gateway;
+mod layers;
 mod mbap;
 mod plain;
 pub mod quirks;
@@ -19,10 +23,11 @@ use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Table};
 
 use self::plain::PlainModel;
-pub use self::station::DEFAULT_CONNECTIONS;
-use self::station::Station;
 use self::virtual_line::VirtualLine;
 pub use self::virtual_line::{Conditions, USB_FRAME};
+
+/// The connections that a device takes if its profile names no limit.
+pub const DEFAULT_CONNECTIONS: usize = 4096;
 
 /// Why the device cannot be made or changed as asked, in words for the user.
 #[derive(Debug, thiserror::Error)]

@@ -1,6 +1,5 @@
 //! Faults and legal oddities that can be switched into the reference device. They wrap the correct server from outside.
 
-mod layers;
 mod link;
 mod pdu;
 mod timers;
@@ -8,10 +7,9 @@ mod timers;
 use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::Framing;
 
-pub(super) use self::layers::Layers;
-use self::layers::{FrameCall, FrameHook, PduCall, PduHook};
-use super::{Device, Station, gateway, server};
-use crate::SimulatorError;
+use super::layers::{FrameCall, FrameHook, Layers, PduCall, PduHook};
+use super::station::Station;
+use super::{Device, SimulatorError, gateway, server};
 
 /// Puts a device inside another, which sees and may change its bytes, times and connections.
 type StreamHook = Box<dyn FnOnce(Box<dyn Device>, &Profile) -> Box<dyn Device> + Send>;

@@ -6,12 +6,9 @@ use mbspec_device::{Action, Event, Model, Port};
 use mbspec_scenarios::Profile;
 use mbspec_wire::Exception;
 
+use super::layers::Layers;
 use super::mbap::{Piece, Splitter, refusal};
-use super::quirks::Layers;
-use super::{Device, Output, PortId, PortKind, collect_due};
-
-/// The connections that a device takes if its profile names no limit.
-pub const DEFAULT_CONNECTIONS: usize = 4096;
+use super::{DEFAULT_CONNECTIONS, Device, Output, PortId, PortKind, collect_due};
 
 /// A server and its ports. At its limit, a new connection displaces the one that has been unused for longest.
 pub(super) struct Station {

@@ -54,7 +54,7 @@ const CLIENT: usize = 0;
 const POLLER: usize = 1;
 const FIRST_DEVICE: usize = 2;
 
-pub struct VirtualLine {
+pub(super) struct VirtualLine {
     /// The first is the one under test.
     devices: Vec<Box<dyn Device>>,
     conditions: Conditions,

@@ -1,17 +1,19 @@
 //! The adapter's special registers. Each is an object of its own length, and does not occupy the addresses after it.
 
+mod slots;
+
 use core::fmt::{self, Write};
 use core::iter::{once, repeat};
 
 use heapless::{String, Vec};
 use mbspec_wire::Exception;
 
+use self::slots::{FIRST_SLOT, is_reserved};
 use super::access::{FIRST_COIL, FIRST_OUTPUT};
 use super::clock::Clock;
 use super::layout::Direction;
 use super::rack::Slot;
 use super::settings::{Settings, is_address, mask_words};
-use super::slot_objects::{FIRST_SLOT, is_reserved};
 use super::{Adapter, Family, status};
 
 /// A slot's name on an NA917x.

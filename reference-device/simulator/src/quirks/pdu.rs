@@ -7,7 +7,7 @@ mod files;
 mod general;
 mod hooks;
 mod identification;
-mod latitude;
+mod legal;
 mod memory;
 mod ranges;
 mod reads;
@@ -34,7 +34,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
         files::quirks,
         identification::quirks,
         storage::quirks,
-        latitude::quirks,
+        legal::quirks,
     ];
     topics.iter().flat_map(|topic| topic()).collect()
 }

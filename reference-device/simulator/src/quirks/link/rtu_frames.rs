@@ -8,7 +8,7 @@ use mbspec_wire::{Exception, Framing};
 
 use super::tap::Event;
 use super::{RTU, exception, ms, once_in, serial_frame};
-use crate::quirks::layers::FrameCall;
+use crate::layers::FrameCall;
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {

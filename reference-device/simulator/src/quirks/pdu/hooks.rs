@@ -7,7 +7,7 @@ use mbspec_wire::function::diagnostic::*;
 use mbspec_wire::function::{DIAGNOSTICS, EVENT_LOG, EXCEPTION_FLAG};
 use mbspec_wire::{Request, RequestError, word_at};
 
-pub(super) use crate::quirks::layers::PduCall;
+pub(super) use crate::layers::PduCall;
 
 const UNASSIGNED_FUNCTION: u8 = 0x2C;
 

@@ -2,14 +2,12 @@
 
 use mbspec_wire::Exception;
 
-use super::access::{FIRST_COIL, FIRST_OUTPUT};
-use super::image::fields;
-use super::layout::Direction::{Input, Output};
-use super::objects::{
-    BUS_REVISION, FIRMWARE_REVISION, LONGEST_OBJECT, Object, object, overwritten, padded, paired, string,
-};
-use super::rack::MEMORY_BYTES;
-use super::{Adapter, Family};
+use super::{BUS_REVISION, FIRMWARE_REVISION, LONGEST_OBJECT, Object, object, overwritten, padded, paired, string};
+use crate::fnio::access::{FIRST_COIL, FIRST_OUTPUT};
+use crate::fnio::image::fields;
+use crate::fnio::layout::Direction::{Input, Output};
+use crate::fnio::rack::MEMORY_BYTES;
+use crate::fnio::{Adapter, Family};
 
 pub(super) const FIRST_SLOT: u16 = 0x2000;
 const STRIDE: u16 = 0x20;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use mbspec_scenarios::Rule;
 
-use super::delivery::Framed;
-use super::{Gaps, Oracle};
+use super::Framed;
+use crate::{Gaps, Oracle};
 
 const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
 

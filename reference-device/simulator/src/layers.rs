@@ -12,10 +12,10 @@ use crate::AnyServer;
 pub(super) type PduHook = Box<dyn FnMut(&mut PduCall<'_>) -> Option<Vec<u8>> + Send>;
 pub(super) type FrameHook = Box<dyn FnMut(&mut FrameCall<'_>) -> Option<Vec<u8>> + Send>;
 
-pub(crate) struct Layers {
+pub(super) struct Layers {
     pub server: AnyServer,
-    pub(super) pdu_hooks: Vec<PduHook>,
-    pub(super) frame_hooks: Vec<FrameHook>,
+    pub pdu_hooks: Vec<PduHook>,
+    pub frame_hooks: Vec<FrameHook>,
 }
 
 pub(super) struct PduCall<'a> {

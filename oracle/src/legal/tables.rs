@@ -5,8 +5,8 @@ use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{self, READ_WRITE};
 use mbspec_wire::{Request, RequestError, Span, Table, word_at};
 
-use super::legal::{either, form_rule, refusal, success};
-use super::{Oracle, Outcomes, Prediction};
+use super::{either, form_rule, refusal, success};
+use crate::{Oracle, Outcomes, Prediction};
 
 /// The ranges that a request names, even if its quantities are illegal. The last is the one that a write writes.
 fn named_spans(pdu: &[u8]) -> Vec<Span> {
