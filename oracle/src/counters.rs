@@ -91,7 +91,10 @@ fn about(counter: u16, rise: u32, tally: &Tally) -> (&'static str, Rule, Rule) {
         NAKS => ("NAK", Rule::CNT_NAK, Rule::CNT_NAK),
         BUSY => ("busy", Rule::CNT_BUSY, Rule::CNT_BUSY),
         OVERRUNS => ("overrun", Rule::PDU_FC08_OVERRUN_CLEAR, Rule::PDU_FC08_OVERRUN_CLEAR),
-        _ if *tally.must.start() == 0 => ("event", Rule::PDU_FC11_EXCLUDED, Rule::PDU_FC11_EXCLUDED),
+        // A counter that goes down has not counted too much.
+        _ if *tally.must.start() == 0 && rise <= i16::MAX as u32 => {
+            ("event", Rule::PDU_FC11_EXCLUDED, Rule::PDU_FC11_EXCLUDED)
+        }
         _ => ("event", Rule::PDU_FC11_COUNT, Rule::PDU_FC11_COUNT),
     }
 }
