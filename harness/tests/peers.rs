@@ -100,6 +100,8 @@ mod installed {
             // It waits 500 ms for the next byte of a request, and needs no gap after the last.
             failed.push("RTU-T35-SPLIT");
             warned.push("RTU-GLUED");
+            // After a request for another unit, it takes the next frame within 500 ms for that unit's reply.
+            warned.push("RTU-T35-READY");
         }
         Pinned { stack: Stack::Libmodbus, link, filters: &[], failed, warned }
     }
