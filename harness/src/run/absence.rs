@@ -81,7 +81,7 @@ struct Misses {
 impl Tester<'_> {
     /// An exception is a sign of life only from a device that has always given it, or whose state the user has changed.
     pub(super) fn serves(&self, heard: &Heard) -> bool {
-        let is_changed = self.brief.author != Author::Specification || self.suspects.has_commanded;
+        let is_changed = self.brief.author != Author::Specification || self.suspects.has_commanded();
         match heard.outcome {
             Outcome::Normal => true,
             Outcome::Refused(Exception(1..=3)) if is_changed => true,

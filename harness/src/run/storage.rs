@@ -3,8 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use mbspec_oracle::written_spans;
-use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, items};
+use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, items, written_spans};
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_scenarios::{Aspect, Rule};

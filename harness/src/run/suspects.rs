@@ -46,8 +46,7 @@ pub(super) struct Suspects {
     served: Duration,
     /// Valid requests that the target has outlived.
     survived: HashSet<Kind>,
-    /// The user has had a request sent that may change how the device behaves.
-    pub has_commanded: bool,
+    /// When the user last had a request sent that may change how the device behaves.
     last_command: Option<Duration>,
     /// Kinds that have been held responsible for a loss.
     pub guilty: HashSet<Kind>,
@@ -99,7 +98,11 @@ impl Suspects {
     }
 
     pub fn on_command(&mut self, sent: Duration) {
-        (self.has_commanded, self.last_command) = (true, Some(sent));
+        self.last_command = Some(sent);
+    }
+
+    pub fn has_commanded(&self) -> bool {
+        self.last_command.is_some()
     }
 
     pub fn has_commanded_since(&self, time: Duration) -> bool {

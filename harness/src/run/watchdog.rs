@@ -9,7 +9,7 @@ use mbspec_scenarios::stimulus::Stimulus;
 
 use super::case::skip;
 use super::tester::{Stop, Tester};
-use crate::session::{Settings, Wait};
+use crate::session::Wait;
 
 /// The share of a watchdog's time that may pass, which leaves room for a late wake-up.
 const WATCHDOG_SHARE: f64 = 0.8;
@@ -61,10 +61,9 @@ impl Tester<'_> {
     ) -> Result<(), Stop> {
         if !(prediction.is_valid && prediction.fate == Fate::Served) {
             let waits_long = !matches!(wait, Wait::Silence(_)) || !prediction.is_whole || self.framing().is_serial();
-            let Settings { timeout, after_bad_frame, .. } = self.session.settings;
             let after = match (waits_long, self.framing().is_serial()) {
-                (true, true) => timeout.max(after_bad_frame),
-                (true, false) => timeout,
+                (true, true) => self.session.settings.quiet(),
+                (true, false) => self.session.settings.timeout,
                 (false, _) => self.session.silence(),
             };
             let quiet = stimulus.pause.saturating_mul(stimulus.splits.len() as u32) + after;
