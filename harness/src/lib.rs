@@ -6,6 +6,7 @@
 #![warn(missing_debug_implementations, missing_docs)]
 
 mod cli;
+mod config;
 mod decode;
 mod error;
 mod events;

@@ -12,7 +12,6 @@ mod late_findings;
 mod late_replies;
 mod liveness;
 mod load;
-mod options;
 mod outage;
 mod plan;
 mod probe;
@@ -33,7 +32,6 @@ mod tester;
 mod tests;
 mod timing;
 mod unmapped;
-mod waivers;
 mod watchdog;
 mod write_limit;
 
@@ -47,11 +45,11 @@ use mbspec_wire::Framing;
 pub(crate) use self::dry_run::dry_run;
 pub(crate) use self::explore::{Exploration, Saved, explore};
 pub(crate) use self::load::load_case;
-pub(crate) use self::options::Options;
 pub(crate) use self::plan::{Plan, Selection};
 pub(crate) use self::probe::{Depth, Survey, probe};
 use self::sequence::run_cases;
 use self::tester::{Stop, Tester, is_lost};
+use crate::config::Options;
 use crate::error::Error;
 use crate::events::Events;
 use crate::gate::Permissions;
@@ -68,7 +66,8 @@ pub(crate) fn run(
     })?;
     result.setup.selection = plan.reported_selection(&options.profile);
     if result.setback.is_none() {
-        result.unneeded_waivers = options.waivers.unneeded(&options.profile, plan, &result.cases);
+        result.unneeded_waivers =
+            options.waivers.unneeded(&options.profile, &result.cases, || plan.left_out(&options.profile).ok());
     }
     Ok(result)
 }

@@ -32,7 +32,7 @@ step = [{ send.pdu = "10 0001 0002 04 AAAA BBBB" }, { wait = "10min" }]
 const READ: &str = "[[case]]\nid = 'read'\nstep = [{ send.pdu = '03 0000 0001' }]";
 
 /// A device with four holding registers, and the files that the runs against it share.
-struct Bench {
+struct Fixture {
     /// While a test has this locked, the device keeps a request waiting.
     registers: Arc<Mutex<[u8; 8]>>,
     requests: Arc<AtomicUsize>,
@@ -43,7 +43,7 @@ struct Bench {
     profile: TomlFile,
 }
 
-impl Bench {
+impl Fixture {
     fn new() -> Self {
         let (registers, will_hang) = (Arc::new(Mutex::new(ORIGINAL)), Arc::new(AtomicBool::new(false)));
         let requests = Arc::new(AtomicUsize::new(0));
@@ -109,70 +109,70 @@ fn notes(run: &Finished) -> String {
 
 #[test]
 fn after_a_crash_the_next_run_offers_the_restore_and_does_it_only_when_told() {
-    let bench = Bench::new();
-    drop(bench.start_writing());
+    let fixture = Fixture::new();
+    drop(fixture.start_writing());
 
     for options in [&[][..], &["--allow", "writes"], &["--restore"]] {
-        let offer = notes(&bench.read(options));
+        let offer = notes(&fixture.read(options));
         assert!(offer.contains("2 items differ") && offer.contains("--restore --allow writes"), "{offer}");
-        assert!(!bench.is_as_it_was());
+        assert!(!fixture.is_as_it_was());
     }
-    assert!(notes(&bench.read(&["--restore", "--allow", "writes"])).contains("has now been restored"));
-    assert!(bench.is_as_it_was());
-    assert_eq!((bench.journals(), notes(&bench.read(&[]))), (0, String::new()));
+    assert!(notes(&fixture.read(&["--restore", "--allow", "writes"])).contains("has now been restored"));
+    assert!(fixture.is_as_it_was());
+    assert_eq!((fixture.journals(), notes(&fixture.read(&[]))), (0, String::new()));
 }
 
 #[test]
 fn the_journal_is_found_when_the_target_is_written_in_another_way() {
-    let (bench, read) = (Bench::new(), TomlFile::new(READ));
-    drop(bench.start_writing());
-    let target = bench.spelt("tcp://localhost:PORT/");
-    bench.start_at(&target, &bench.state, &read, &["--restore", "--allow", "writes"]).finish().assert_exit(0);
-    assert!(bench.is_as_it_was() && bench.journals() == 0);
+    let (fixture, read) = (Fixture::new(), TomlFile::new(READ));
+    drop(fixture.start_writing());
+    let target = fixture.spelt("tcp://localhost:PORT/");
+    fixture.start_at(&target, &fixture.state, &read, &["--restore", "--allow", "writes"]).finish().assert_exit(0);
+    assert!(fixture.is_as_it_was() && fixture.journals() == 0);
 }
 
 #[test]
 fn a_journal_is_not_applied_under_another_profile_or_map() {
-    let mut bench = Bench::new();
-    drop(bench.start_writing());
+    let mut fixture = Fixture::new();
+    drop(fixture.start_writing());
 
-    bench.profile = TomlFile::new(&PROFILE.replace("four-registers", "another"));
-    let remark = notes(&bench.read(&["--restore", "--allow", "writes"]));
-    assert!(remark.contains("the profile `four-registers`, and only a run with the same") && !bench.is_as_it_was());
-    bench.profile = TomlFile::new(&PROFILE.replace("scratch", "write"));
-    assert!(notes(&bench.read(&["--restore", "--allow", "writes,disruptive"])).contains("nothing is restored"));
-    assert!(!bench.is_as_it_was());
-    assert_eq!(bench.journals(), 1);
+    fixture.profile = TomlFile::new(&PROFILE.replace("four-registers", "another"));
+    let remark = notes(&fixture.read(&["--restore", "--allow", "writes"]));
+    assert!(remark.contains("the profile `four-registers`, and only a run with the same") && !fixture.is_as_it_was());
+    fixture.profile = TomlFile::new(&PROFILE.replace("scratch", "write"));
+    assert!(notes(&fixture.read(&["--restore", "--allow", "writes,disruptive"])).contains("nothing is restored"));
+    assert!(!fixture.is_as_it_was());
+    assert_eq!(fixture.journals(), 1);
 }
 
 #[rstest]
 fn a_journal_of_format_1_is_restored_however_its_target_was_written(
     #[values("tcp://127.0.0.1:PORT", "tcp://127.0.0.1:PORT/", "TCP://LocalHost:PORT")] address: &str,
 ) {
-    let bench = Bench::new();
-    let owner = format!(r#"{{"address": "{}", "unit": 1, "profile": "four-registers"}}"#, bench.spelt(address));
+    let fixture = Fixture::new();
+    let owner = format!(r#"{{"address": "{}", "unit": 1, "profile": "four-registers"}}"#, fixture.spelt(address));
     let journal = format!(
         r#"{{"format": 1, "started": "2026-12-21T12:00:00Z", "owner": {owner}, "identity": [], "coils": [],
             "holding": [[3, 258]], "files": [], "listen_only": false, "delimiter": null}}"#
     );
-    fs::write(bench.state.path().join("restore-1-1.json"), journal).unwrap();
-    fs::write(bench.state.path().join("restore-2-2.json"), r#"{"format": 2}"#).unwrap();
+    fs::write(fixture.state.path().join("restore-1-1.json"), journal).unwrap();
+    fs::write(fixture.state.path().join("restore-2-2.json"), r#"{"format": 2}"#).unwrap();
 
-    assert!(notes(&bench.read(&["--restore", "--allow", "writes"])).contains("it has format 2"));
-    assert_eq!(bench.registers.lock().unwrap()[6..], [1, 2]);
+    assert!(notes(&fixture.read(&["--restore", "--allow", "writes"])).contains("it has format 2"));
+    assert_eq!(fixture.registers.lock().unwrap()[6..], [1, 2]);
 }
 
 #[test]
 fn a_lost_device_keeps_its_journal_until_it_is_back() {
-    let bench = Bench::new();
-    bench.will_hang.store(true, Ordering::SeqCst);
+    let fixture = Fixture::new();
+    fixture.will_hang.store(true, Ordering::SeqCst);
     let scenario = TomlFile::new(&WRITE_THEN_WAIT.replace(r#"{ wait = "10min" }"#, r#"{ send.pdu = "03 0000 0001" }"#));
-    let lost = bench.start(&scenario, &["--allow", "writes", "--timeout", "500ms"]).finish().assert_exit(1);
+    let lost = fixture.start(&scenario, &["--allow", "writes", "--timeout", "500ms"]).finish().assert_exit(1);
     assert!(lost.result().left_changed.unwrap().contains("The next run will offer to restore it"), "{lost}");
 
-    bench.will_hang.store(false, Ordering::SeqCst);
-    bench.read(&["--restore", "--allow", "writes"]);
-    assert!(bench.is_as_it_was());
+    fixture.will_hang.store(false, Ordering::SeqCst);
+    fixture.read(&["--restore", "--allow", "writes"]);
+    assert!(fixture.is_as_it_was());
 }
 
 #[cfg(unix)]
@@ -183,13 +183,13 @@ mod unix {
 
     #[test]
     fn ctrl_c_puts_the_data_back_and_leaves_no_journal() {
-        let bench = Bench::new();
-        let run = bench.start_writing();
-        assert_eq!(bench.journals(), 1);
+        let fixture = Fixture::new();
+        let run = fixture.start_writing();
+        assert_eq!(fixture.journals(), 1);
         run.interrupt();
         run.finish().assert_exit(3);
-        assert!(bench.is_as_it_was());
-        assert_eq!(bench.journals(), 0);
+        assert!(fixture.is_as_it_was());
+        assert_eq!(fixture.journals(), 0);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use mbspec_scenarios::Rule;
 use mbspec_wire::function::{self, diagnostic::*};
 use mbspec_wire::{Exception, Table, word_at};
 
-use super::{Breach, Fate, Gaps, Heard, Oracle, Outcome, Prediction};
+use super::{Delivery, Gaps, Heard, Oracle, Outcome, Prediction, Violation};
 
 /// The counter of function 11, which has no sub-function of its own.
 const EVENTS: u16 = 0;
@@ -123,15 +123,15 @@ impl Counters {
     }
 
     /// The log need only agree with the counter, right or wrong, so it is judged only straight after a reading of that.
-    fn compare_log(&self, counter: u16, value: u16) -> Option<Breach> {
+    fn compare_log(&self, counter: u16, value: u16) -> Option<Violation> {
         let tally = self.0.get(&counter).filter(|tally| *tally.must.start() == 0 && tally.cleared_by.is_none())?;
         // Either of the two fetches may count itself.
         let agrees = u32::from(value.wrapping_sub(tally.last_reading)) <= tally.must.end() + 1;
         let accepted = format!("the {} count of {} that was just read", about(counter, 0, tally).0, tally.last_reading);
-        (!agrees).then(|| Breach::new(Rule::PDU_FC12_COUNTS, accepted, format!("the log gives {value}")))
+        (!agrees).then(|| Violation::new(Rule::PDU_FC12_COUNTS, accepted, format!("the log gives {value}")))
     }
 
-    fn read(&mut self, counter: u16, value: u16) -> Option<Breach> {
+    fn read(&mut self, counter: u16, value: u16) -> Option<Violation> {
         let tally = self.0.insert(counter, Tally { last_reading: value, must: NOT, should: NOT, cleared_by: None })?;
         let rise = u32::from(value.wrapping_sub(tally.last_reading));
         // A counter may stop at its top, and an overrun cannot be foreseen.
@@ -145,7 +145,7 @@ impl Counters {
             _ => (must_rule, &tally.must),
         };
         let (from, accepted) = (tally.last_reading, format!("the {name} counter rises by {}", in_words(allowed)));
-        Some(Breach::new(rule, accepted, format!("it goes from {from} to {value}")))
+        Some(Violation::new(rule, accepted, format!("it goes from {from} to {value}")))
     }
 }
 
@@ -155,18 +155,18 @@ impl Oracle {
             return if prediction.rule == Rule::RTU_RUNT { Traffic::Runt } else { Traffic::Unclear };
         };
         let code = sent.pdu[0];
-        match (prediction.fate, outcome) {
-            (Fate::Served, Outcome::Normal) if !prediction.is_valid => Traffic::Unclear,
-            (Fate::Served, Outcome::Normal) if Table::of(code).is_some() => Traffic::Access,
-            (Fate::Served, Outcome::Normal) if code == function::EVENT_COUNTER => Traffic::EventFetch,
-            (Fate::Served, Outcome::Normal) => Traffic::OtherServed,
-            (Fate::Served, Outcome::Refused(exception)) => Traffic::Refused(exception),
-            (Fate::Obeyed, Outcome::Silence) if prediction.is_valid && matches!(code, 5 | 6 | 15 | 16) => {
+        match (prediction.delivery, outcome) {
+            (Delivery::Served, Outcome::Normal) if !prediction.is_valid => Traffic::Unclear,
+            (Delivery::Served, Outcome::Normal) if Table::of(code).is_some() => Traffic::Access,
+            (Delivery::Served, Outcome::Normal) if code == function::EVENT_COUNTER => Traffic::EventFetch,
+            (Delivery::Served, Outcome::Normal) => Traffic::OtherServed,
+            (Delivery::Served, Outcome::Refused(exception)) => Traffic::Refused(exception),
+            (Delivery::Broadcast, Outcome::Silence) if prediction.is_valid && matches!(code, 5 | 6 | 15 | 16) => {
                 Traffic::BroadcastWrite
             }
-            (Fate::Obeyed, Outcome::Silence) => Traffic::OtherBroadcast,
-            (Fate::Foreign, Outcome::Silence) => Traffic::Foreign,
-            (Fate::Ignored, Outcome::Silence) => match prediction.rule {
+            (Delivery::Broadcast, Outcome::Silence) => Traffic::OtherBroadcast,
+            (Delivery::Foreign, Outcome::Silence) => Traffic::Foreign,
+            (Delivery::Ignored, Outcome::Silence) => match prediction.rule {
                 Rule::RTU_CRC_BAD if sent.header.unit == self.setting.unit => Traffic::BadCrc,
                 Rule::RTU_CRC_BAD | Rule::ASCII_LRC_BAD => Traffic::OtherBadChecksum,
                 Rule::RTU_RUNT => Traffic::Runt,
@@ -182,7 +182,7 @@ impl Oracle {
     }
 
     /// Counts an exchange, and checks any counter that its reply reports. Only a serial line has a single client.
-    pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Breach> {
+    pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Violation> {
         let traffic = self.traffic(prediction, heard.outcome);
         self.counters.add(traffic);
         let is_served =
@@ -198,14 +198,14 @@ impl Oracle {
             (_, Some(OVERRUNS)) => {
                 let was_cleared = self.counters.0.remove(&OVERRUNS).and_then(|tally| tally.cleared_by);
                 let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
-                return Some(Breach::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
+                return Some(Violation::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
             }
             (_, Some(sub)) if is_counter(sub) => {
-                let breach = self.counters.read(sub, word(3)?)?;
+                let violation = self.counters.read(sub, word(3)?)?;
                 // A real line adds errors of its own.
                 let may_be_noise =
-                    breach.rule == Rule::CNT_COMM_ERR && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
-                return Some(breach).filter(|_| !may_be_noise);
+                    violation.rule == Rule::CNT_COMM_ERR && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
+                return Some(violation).filter(|_| !may_be_noise);
             }
             (function::EVENT_COUNTER, _) => return self.counters.read(EVENTS, word(3)?),
             (function::EVENT_LOG, _) => {

@@ -12,7 +12,7 @@ use mbspec_wire::request::{self, Length};
 use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
 
 use super::prediction::is_restart;
-use super::{Doubt, Fate, Gaps, Oracle, Outcomes, Prediction, Sent};
+use super::{Delivery, Doubt, Gaps, Oracle, Outcomes, Prediction, Sent};
 
 /// A pause inside a TCP request that a server need not wait out.
 const SLOW_SPLIT: Duration = Duration::from_millis(100);
@@ -53,15 +53,17 @@ impl Oracle {
                 let is_mild = shape == Some(Rule::RTU_T15_OK) && self.setting.line.has_fixed_gaps();
                 Prediction { reply_rule: shape.or(prediction.reply_rule), shape, is_mild, ..prediction }
             }
-            (Framed::Intact(_), None) => Prediction { fate: Fate::Open, ..Prediction::open(Rule::PDU_LEN_SHORT) },
-            (Framed::Dropped(rule), _) => self.unanswered(Fate::Ignored, rule),
-            (Framed::ForeignExchange, _) => {
-                Prediction { is_whole: false, ..self.unanswered(Fate::Foreign, Rule::SER_FOREIGN_TRAFFIC) }
+            (Framed::Intact(_), None) => {
+                Prediction { delivery: Delivery::Open, ..Prediction::open(Rule::PDU_LEN_SHORT) }
             }
-            (Framed::Open(rule), _) => Prediction { fate: Fate::Open, ..Prediction::open(rule) },
+            (Framed::Dropped(rule), _) => self.unanswered(Delivery::Ignored, rule),
+            (Framed::ForeignExchange, _) => {
+                Prediction { is_whole: false, ..self.unanswered(Delivery::Foreign, Rule::SER_FOREIGN_TRAFFIC) }
+            }
+            (Framed::Open(rule), _) => Prediction { delivery: Delivery::Open, ..Prediction::open(rule) },
             (Framed::Unknowable(rule), _) => {
                 let doubt = Doubt::too_coarse();
-                Prediction { fate: Fate::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
+                Prediction { delivery: Delivery::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
             }
         };
         Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
@@ -88,14 +90,14 @@ impl Oracle {
             1..=LAST_UNIT => open(Rule::TCP_UNIT_OTHER),
             _ => open(Rule::GW_UNIT_HIGH),
         };
-        Prediction { fate: Fate::Open, ..prediction }
+        Prediction { delivery: Delivery::Open, ..prediction }
     }
 
     fn addressed(&self, sent: &Sent) -> Prediction {
         let unit = sent.header.unit;
         match unit {
             _ if self.is_listening_only && !is_restart(&sent.pdu) => {
-                self.unanswered(Fate::Ignored, Rule::PDU_FC08_LISTEN_MUTE)
+                self.unanswered(Delivery::Ignored, Rule::PDU_FC08_LISTEN_MUTE)
             }
             BROADCAST if self.setting.framing.is_serial() => self.broadcast(sent),
             _ if unit == self.setting.unit => self.legal(sent),
@@ -108,10 +110,10 @@ impl Oracle {
                 // Another unit id may lead to another map, so any of a server's own refusals will do.
                 let served = Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]);
                 let open = Prediction { is_whole: true, ..Prediction::open(Rule::TCP_UNIT_OTHER) };
-                Prediction { fate: Fate::Open, ..rule.map_or(open, |(_, rule)| Prediction::new(served, rule)) }
+                Prediction { delivery: Delivery::Open, ..rule.map_or(open, |(_, rule)| Prediction::new(served, rule)) }
             }
-            ..=LAST_UNIT => self.unanswered(Fate::Foreign, Rule::SER_ADDR_OTHER),
-            _ => Prediction { fate: Fate::Foreign, ..Prediction::open(Rule::SER_ADDR_RESERVED) },
+            ..=LAST_UNIT => self.unanswered(Delivery::Foreign, Rule::SER_ADDR_OTHER),
+            _ => Prediction { delivery: Delivery::Foreign, ..Prediction::open(Rule::SER_ADDR_RESERVED) },
         }
     }
 
@@ -122,7 +124,7 @@ impl Oracle {
             (true, true) => Rule::SER_BCAST_SILENT,
             (true, false) => Rule::SER_BCAST_READ,
         };
-        Prediction { is_valid, ..self.unanswered(Fate::Obeyed, rule) }
+        Prediction { is_valid, ..self.unanswered(Delivery::Broadcast, rule) }
     }
 
     fn rtu(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {

@@ -2,18 +2,18 @@
 
 use mbspec_wire::{Hex, Request, Span, Table, function};
 
-use super::{Fate, Prediction};
+use super::{Delivery, Prediction};
 
 pub fn describe_stimulus(prediction: &Prediction, own_unit: u8) -> String {
     let Some(sent) = &prediction.sent else { return "bytes that hold no request".to_owned() };
     let request = describe_pdu(&sent.pdu);
-    match prediction.fate {
-        Fate::Obeyed => format!("broadcast: {request}"),
-        _ if sent.header.unit != own_unit && prediction.fate != Fate::Ignored => {
+    match prediction.delivery {
+        Delivery::Broadcast => format!("broadcast: {request}"),
+        _ if sent.header.unit != own_unit && prediction.delivery != Delivery::Ignored => {
             format!("unit {}: {request}", sent.header.unit)
         }
-        Fate::Ignored | Fate::Open => format!("a frame that tests {}: {request}", prediction.rule),
-        Fate::Served | Fate::Foreign => request,
+        Delivery::Ignored | Delivery::Open => format!("a frame that tests {}: {request}", prediction.rule),
+        Delivery::Served | Delivery::Foreign => request,
     }
 }
 

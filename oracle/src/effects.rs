@@ -6,7 +6,7 @@ use mbspec_wire::{Request, Table, word_at};
 
 use super::prediction::is_restart;
 use super::shadow::Mismatch;
-use super::{Breach, Fate, Oracle, Outcome, Outcomes, Prediction, Sent};
+use super::{Delivery, Oracle, Outcome, Outcomes, Prediction, Sent, Violation};
 use crate::written_spans;
 
 impl Mismatch {
@@ -27,22 +27,22 @@ impl Mismatch {
 }
 
 impl Oracle {
-    pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Breach {
+    pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Violation {
         let Mismatch { table, right, found, .. } = mismatch;
         let rule =
             if also_wrote { Rule::PDU_FC23_ORDER } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
-        let mut breach = Breach::new(rule, mismatch.in_words(right), mismatch.in_words(found));
-        breach.mismatch = Some(mismatch);
+        let mut violation = Violation::new(rule, mismatch.in_words(right), mismatch.in_words(found));
+        violation.mismatch = Some(mismatch);
         if rule == Rule::PDU_FC05_VALUE || rule.is(Aspect::Wrap) {
-            breach.also.push(Rule::PDU_ORDER_NO_EFFECT);
+            violation.also.push(Rule::PDU_ORDER_NO_EFFECT);
         }
         if !table.holds_bits() && found == right.swap_bytes() {
-            breach.also.push(Rule::PDU_BYTE_ORDER);
-            breach.hint("The two bytes are swapped: the high byte goes first.")
+            violation.also.push(Rule::PDU_BYTE_ORDER);
+            violation.hint("The two bytes are swapped: the high byte goes first.")
         } else if mismatch.follows_a_write {
-            breach
+            violation
         } else {
-            breach.hint("If the application changes this item too, its block is not scratch: correct the profile.")
+            violation.hint("If the application changes this item too, its block is not scratch: correct the profile.")
         }
     }
 
@@ -63,7 +63,8 @@ impl Oracle {
     /// Keeps the shadow in step with the target, and returns the canonical reply to a valid request.
     pub(super) fn follow_data(&mut self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Option<Pattern> {
         let code = sent.pdu[0];
-        let is_carried_out = prediction.is_valid && matches!(prediction.fate, Fate::Served | Fate::Obeyed);
+        let is_carried_out =
+            prediction.is_valid && matches!(prediction.delivery, Delivery::Served | Delivery::Broadcast);
         if is_write(code) {
             self.acquit();
         }
@@ -71,20 +72,20 @@ impl Oracle {
         if !is_write(code) {
             return canonical;
         }
-        let suspect: Option<Rule> = match prediction.fate {
-            Fate::Served if is_carried_out && outcome == Outcome::Normal => {
+        let suspect: Option<Rule> = match prediction.delivery {
+            Delivery::Served if is_carried_out && outcome == Outcome::Normal => {
                 Rule::of(code, Aspect::Effect).or(Some(Rule::PDU_FC23_ORDER))
             }
-            Fate::Obeyed if is_carried_out && code == MASK_WRITE => Some(Rule::SER_BCAST_WRITE_OTHER),
-            Fate::Obeyed if is_carried_out && code != READ_WRITE => Some(Rule::SER_BCAST_WRITE),
+            Delivery::Broadcast if is_carried_out && code == MASK_WRITE => Some(Rule::SER_BCAST_WRITE_OTHER),
+            Delivery::Broadcast if is_carried_out && code != READ_WRITE => Some(Rule::SER_BCAST_WRITE),
             _ if is_carried_out || prediction.accepted == Outcomes::ANY || prediction.rule == Rule::PDU_LEN_LONG => {
                 None
             }
             // A wrong reply has been reported already, and its effect is the same fault.
             _ if outcome == Outcome::Normal => None,
-            Fate::Open => None,
-            Fate::Ignored if self.is_listening_only => Some(Rule::PDU_FC08_LISTEN_NOEXEC),
-            Fate::Ignored | Fate::Foreign => Some(prediction.rule),
+            Delivery::Open => None,
+            Delivery::Ignored if self.is_listening_only => Some(Rule::PDU_FC08_LISTEN_NOEXEC),
+            Delivery::Ignored | Delivery::Foreign => Some(prediction.rule),
             _ if prediction.rule == Rule::PDU_LEN_SHORT => Some(Rule::PDU_LEN_SHORT_NOEXEC),
             _ if prediction.rule == Rule::PDU_FC05_VALUE || prediction.rule.is(Aspect::Wrap) => Some(prediction.rule),
             _ if prediction.rule == Rule::PDU_FC23_QTY_READ || self.has_only_bad_read_range(sent) => {

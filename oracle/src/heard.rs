@@ -7,7 +7,7 @@ use mbspec_wire::reply::{self, Reply, ReplyError};
 use mbspec_wire::request::Length;
 use mbspec_wire::{FrameError, Framing, Header, Hex, checksum, function, word_at};
 
-use super::{Breach, Oracle, Outcome, Sent};
+use super::{Oracle, Outcome, Sent, Violation};
 use crate::{MAX_REPLY_BYTES, Observation};
 
 /// How far into the bytes an RTU reply is looked for.
@@ -20,7 +20,7 @@ pub struct Heard {
     pub outcome: Outcome,
     pub header: Header,
     pub pdu: Vec<u8>,
-    pub defects: Vec<Breach>,
+    pub defects: Vec<Violation>,
     /// More than one reply came.
     pub has_second_reply: bool,
     /// It looks like an attempt at a reply, not like noise or another protocol.
@@ -30,7 +30,7 @@ pub struct Heard {
 #[derive(Default)]
 struct Unframed {
     reply: Option<(Header, Vec<u8>)>,
-    defects: Vec<Breach>,
+    defects: Vec<Violation>,
     has_second_reply: bool,
     is_intact: bool,
 }
@@ -46,7 +46,7 @@ impl Oracle {
             _ if observation.endless => {
                 let observed = format!("bytes without end, cut off after at most {MAX_REPLY_BYTES}");
                 Unframed {
-                    defects: vec![Breach::new(frame_rule(framing), "one frame", observed)],
+                    defects: vec![Violation::new(frame_rule(framing), "one frame", observed)],
                     ..Unframed::default()
                 }
             }
@@ -66,7 +66,7 @@ impl Oracle {
             (Some((header, pdu)), sent) => {
                 let also = Vec::from_iter(self.is_behind_gateway().then_some(Rule::GW_ROUTE));
                 let wrong_ids = sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header));
-                defects.extend(wrong_ids.map(|defect| Breach { also: also.clone(), ..defect }));
+                defects.extend(wrong_ids.map(|defect| Violation { also: also.clone(), ..defect }));
                 let asked =
                     sent.map_or(pdu.first().map_or(0, |code| code & !function::EXCEPTION_FLAG), |sent| sent.pdu[0]);
                 classify(asked, pdu).unwrap_or_else(|defect| {
@@ -90,7 +90,7 @@ impl Oracle {
     }
 
     /// The finding for bytes that no request asked for.
-    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Breach {
+    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Violation {
         const SHOWN_BYTES: usize = 32;
         let framing = self.setting.framing;
         let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
@@ -100,7 +100,7 @@ impl Oracle {
             _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
             (false, true) => {
                 let also = framing.is_serial().then_some(Rule::SER_UNSOLICITED).into_iter().collect();
-                Breach { also, ..surplus(framing, bytes, "after").hint(shown) }
+                Violation { also, ..surplus(framing, bytes, "after").hint(shown) }
             }
             (is_reply, false) => {
                 let rule = match framing {
@@ -108,7 +108,7 @@ impl Oracle {
                     Framing::Tcp => Rule::TCP_LEN_TX,
                     _ => Rule::SER_UNSOLICITED,
                 };
-                Breach::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
+                Violation::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
             }
         }
     }
@@ -122,24 +122,24 @@ fn frame_rule(framing: Framing) -> Rule {
     }
 }
 
-fn second_reply() -> Breach {
-    Breach::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
+fn second_reply() -> Violation {
+    Violation::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
 }
 
 fn is_line_glitch(framing: Framing, bytes: &[u8]) -> bool {
     framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0)
 }
 
-fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Breach {
+fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Violation {
     let accepted = "the frame and nothing else";
     if is_line_glitch(framing, bytes) {
-        return Breach {
+        return Violation {
             is_mild: true,
             is_wiring: true,
-            ..Breach::new(frame_rule(framing), accepted, format!("a stray zero byte {side} the reply")).hint(WIRING)
+            ..Violation::new(frame_rule(framing), accepted, format!("a stray zero byte {side} the reply")).hint(WIRING)
         };
     }
-    Breach::new(frame_rule(framing), accepted, format!("stray bytes {side} the reply"))
+    Violation::new(frame_rule(framing), accepted, format!("stray bytes {side} the reply"))
 }
 
 fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
@@ -149,23 +149,23 @@ fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
     decoded.windows(2).take(MAX_LEAD).any(is_opening) || framing == Framing::Tcp && has_our_header
 }
 
-fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Breach> {
+fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Violation> {
     let unit_rule = if framing.is_serial() { Rule::SER_ADDR_ECHO } else { Rule::TCP_UNIT_ECHO };
     let unit = (found.unit != asked.unit).then(|| {
-        Breach::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
+        Violation::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
     });
     let transaction = (found.transaction != asked.transaction).then(|| {
         let accepted = format!("transaction id {:04X}, as in the request", asked.transaction);
-        Breach::new(Rule::TCP_TID_ECHO, accepted, format!("transaction id {:04X}", found.transaction))
+        Violation::new(Rule::TCP_TID_ECHO, accepted, format!("transaction id {:04X}", found.transaction))
     });
     transaction.into_iter().chain(unit)
 }
 
-fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Breach>> {
+fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Violation>> {
     const EXCEPTION_FORM: &str = "two bytes: the function code plus 0x80, then the exception code";
     let can_be_two_bytes = asked == function::EXCEPTION_STATUS || function::is_user_defined(asked);
     Err(Box::new(match reply::classify(asked, pdu) {
-        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => Breach::new(
+        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => Violation::new(
             Rule::PDU_EXC_FORM,
             EXCEPTION_FORM,
             "an exception code after a function code that lacks the 0x80",
@@ -173,13 +173,13 @@ fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Breach>> {
         Ok(Reply::Normal) => return Ok(Outcome::Normal),
         Ok(Reply::Refused(exception)) => return Ok(Outcome::Refused(exception)),
         Err(error @ ReplyError::Oversized(_)) => {
-            Breach::new(Rule::PDU_MAX_SIZE, "a PDU of at most 253 bytes", error.to_string())
+            Violation::new(Rule::PDU_MAX_SIZE, "a PDU of at most 253 bytes", error.to_string())
         }
         Err(error) if pdu.first().is_some_and(|code| code & function::EXCEPTION_FLAG != 0) => {
-            Breach::new(Rule::PDU_EXC_FORM, EXCEPTION_FORM, error.to_string())
+            Violation::new(Rule::PDU_EXC_FORM, EXCEPTION_FORM, error.to_string())
         }
         Err(error) => {
-            Breach::new(Rule::PDU_FC_ECHO, "a reply that opens with the request's function code", error.to_string())
+            Violation::new(Rule::PDU_FC_ECHO, "a reply that opens with the request's function code", error.to_string())
         }
     }))
 }
@@ -189,7 +189,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
     let mut unframed = Unframed::default();
     let (Some(declared), Some((&[.., unit], rest))) = (mbap_frame_len(bytes), bytes.split_first_chunk::<MBAP_LEN>())
     else {
-        unframed.defects.push(Breach::new(
+        unframed.defects.push(Violation::new(
             Rule::TCP_LEN_TX,
             "a header of 7 bytes and a PDU",
             format!("only {} bytes", bytes.len()),
@@ -198,7 +198,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
     };
     let [transaction, protocol] = [0, 2].map(|offset| word_at(bytes, offset).unwrap_or_default());
     if protocol != 0 {
-        unframed.defects.push(Breach::new(Rule::TCP_PROTO_TX, "protocol id 0", format!("protocol id {protocol}")));
+        unframed.defects.push(Violation::new(Rule::TCP_PROTO_TX, "protocol id 0", format!("protocol id {protocol}")));
     }
     let after = bytes.get(declared.max(MBAP_LEN)..).unwrap_or_default();
     unframed.has_second_reply =
@@ -212,7 +212,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
         }
         by_function => {
             let error = FrameError::Length { declared: (declared - 6) as u16, actual: bytes.len() - 6 };
-            unframed.defects.push(Breach::new(Rule::TCP_LEN_TX, ACCEPTED, error.to_string()));
+            unframed.defects.push(Violation::new(Rule::TCP_LEN_TX, ACCEPTED, error.to_string()));
             if let Length::Exactly(length) = by_function { rest.get(..length) } else { None }
         }
     };
@@ -265,24 +265,25 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
     };
     unframed.defects.push(match Framing::Rtu.decode(bytes) {
         Err(FrameError::Crc { found, right, .. }) => {
-            let breach = Breach::new(Rule::RTU_CRC_TX, format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
+            let violation =
+                Violation::new(Rule::RTU_CRC_TX, format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
             unframed.reply = serial(bytes).filter(|_| has_its_length);
             match () {
                 () if found == [right[1], right[0]] => {
-                    breach.hint("The two CRC bytes are swapped: the low byte goes first.")
+                    violation.hint("The two CRC bytes are swapped: the low byte goes first.")
                 }
-                () if has_its_length => breach,
-                () if bytes.windows(2).any(|pair| pair == b"\r\n") => Breach {
+                () if has_its_length => violation,
+                () if bytes.windows(2).any(|pair| pair == b"\r\n") => Violation {
                     also: vec![Rule::RTU_FRAME],
-                    ..breach.hint("The frame holds 0D 0A: the device's port may be in text mode.")
+                    ..violation.hint("The frame holds 0D 0A: the device's port may be in text mode.")
                 },
-                () => Breach {
+                () => Violation {
                     also: vec![Rule::RTU_FRAME],
-                    ..breach.hint("The frame also has the wrong length: bytes were lost or added.")
+                    ..violation.hint("The frame also has the wrong length: bytes were lost or added.")
                 },
             }
         }
-        other => Breach::new(
+        other => Violation::new(
             Rule::RTU_FRAME,
             "address, PDU and CRC",
             other.err().map(|error| error.to_string()).unwrap_or_default(),
@@ -303,10 +304,10 @@ fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
     unframed.is_intact = error.is_none();
     unframed.defects.extend(error.map(|error| match error {
         FrameError::Lrc { found, right, .. } => {
-            Breach::new(Rule::ASCII_LRC_TX, format!("LRC {right:02X}"), format!("LRC {found:02X}"))
+            Violation::new(Rule::ASCII_LRC_TX, format!("LRC {right:02X}"), format!("LRC {found:02X}"))
         }
-        FrameError::NotHex { .. } => Breach::new(Rule::ASCII_HEX_TX, "only 0-9 and capital A-F", error.to_string()),
-        _ => Breach::new(Rule::ASCII_FRAME, "a colon, hex pairs, then CR LF", error.to_string()),
+        FrameError::NotHex { .. } => Violation::new(Rule::ASCII_HEX_TX, "only 0-9 and capital A-F", error.to_string()),
+        _ => Violation::new(Rule::ASCII_FRAME, "a colon, hex pairs, then CR LF", error.to_string()),
     }));
     unframed.defects.extend(match after {
         [] => None,

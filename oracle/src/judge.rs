@@ -6,7 +6,7 @@ use mbspec_wire::reply::{self, ReplyError};
 use mbspec_wire::{Exception, Hex, Request};
 
 use super::legal::form_rule;
-use super::{Breach, Doubt, Fate, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, Sent};
+use super::{Delivery, Doubt, Heard, Judgement, Oracle, Outcome, Outcomes, Prediction, Sent, Violation};
 
 const SERIAL_ONLY: [u8; 5] = [EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
 
@@ -25,13 +25,17 @@ impl Oracle {
         }
         let takes_silence_only = prediction.accepted == Outcomes::SILENCE || prediction.accepted == Outcomes::NOTHING;
         // What follows a frame of doubtful length may answer any part of it.
-        if prediction.is_whole && !takes_silence_only || prediction.fate == Fate::Served && !heard.has_second_reply {
+        if prediction.is_whole && !takes_silence_only
+            || prediction.delivery == Delivery::Served && !heard.has_second_reply
+        {
             judgement.defects.clone_from(&heard.defects);
         } else if !heard.has_second_reply && !self.may_collide(prediction) {
             judgement.defects.extend(heard.defects.iter().filter(|defect| defect.rule.is(Aspect::Frame)).cloned());
         }
         match &prediction.sent {
-            Some(sent) if prediction.fate == Fate::Served => self.judge_served(prediction, sent, heard, &mut judgement),
+            Some(sent) if prediction.delivery == Delivery::Served => {
+                self.judge_served(prediction, sent, heard, &mut judgement)
+            }
             sent => {
                 self.judge_unserved(prediction, heard, &mut judgement);
                 if let Some(sent) = sent {
@@ -48,11 +52,11 @@ impl Oracle {
     /// Whether a reply may be spoilt by our own bytes or a neighbour's, through no fault of the device.
     fn may_collide(&self, prediction: &Prediction) -> bool {
         self.setting.framing.is_serial()
-            && (prediction.is_in_pieces || matches!(prediction.fate, Fate::Open | Fate::Foreign))
+            && (prediction.is_in_pieces || matches!(prediction.delivery, Delivery::Open | Delivery::Foreign))
     }
 
-    fn unexpected(&self, prediction: &Prediction, outcome: Outcome) -> Breach {
-        let is_owed = outcome.is_missing() && prediction.is_whole && prediction.fate == Fate::Served;
+    fn unexpected(&self, prediction: &Prediction, outcome: Outcome) -> Violation {
+        let is_owed = outcome.is_missing() && prediction.is_whole && prediction.delivery == Delivery::Served;
         let rule = match (outcome, prediction.reply_rule) {
             (Outcome::Silence | Outcome::Closed, Some(rule)) => rule,
             (Outcome::Refused(_), Some(rule))
@@ -66,7 +70,8 @@ impl Oracle {
             _ if is_owed && prediction.is_valid => Rule::PDU_REPLY_ONE,
             _ => prediction.rule,
         };
-        let is_failure = outcome == Outcome::Refused(Exception::DEVICE_FAILURE) && prediction.fate == Fate::Served;
+        let is_failure =
+            outcome == Outcome::Refused(Exception::DEVICE_FAILURE) && prediction.delivery == Delivery::Served;
         let has_fields = prediction.sent.as_ref().is_some_and(|sent| sent.pdu.len() > 1);
         let blames_a_field = has_fields && matches!(outcome, Outcome::Refused(Exception(2 | 3)));
         let general = [
@@ -76,7 +81,7 @@ impl Oracle {
             (blames_a_field && rule == Rule::PDU_FC_UNSUPPORTED, Rule::PDU_ORDER_01_FIRST),
         ];
         let refusal = (1..=3).find(|code| prediction.accepted == Outcomes::exceptions(&[*code]));
-        Breach {
+        Violation {
             rule,
             is_mild: prediction.is_mild,
             also: general
@@ -92,13 +97,13 @@ impl Oracle {
                 .as_ref()
                 .zip(refusal)
                 .map(|(sent, code)| Pattern::exactly(&[sent.pdu[0] | EXCEPTION_FLAG, code])),
-            ..Breach::of(rule)
+            ..Violation::of(rule)
         }
     }
 
     fn judge_unserved(&self, prediction: &Prediction, heard: &Heard, judgement: &mut Judgement) {
         let asked_unit = prediction.sent.as_ref().map(|sent| sent.header.unit);
-        let may_be_neighbour = prediction.fate == Fate::Foreign && heard.header.unit != self.setting.unit;
+        let may_be_neighbour = prediction.delivery == Delivery::Foreign && heard.header.unit != self.setting.unit;
         match heard.outcome {
             outcome if prediction.accepted.contains(outcome) => {}
             // Bytes that are no reply at all may have come without the stimulus too.
@@ -115,10 +120,10 @@ impl Oracle {
             {
                 judgement.doubt = Some(Doubt::new("the server routes by unit id, as a gateway does", None));
             }
-            outcome @ Outcome::Refused(Exception(4..=7)) if prediction.fate == Fate::Open => {
+            outcome @ Outcome::Refused(Exception(4..=7)) if prediction.delivery == Delivery::Open => {
                 judgement.doubt = Some(Doubt::new(format!("the device answered with {outcome}"), Some("run again")));
             }
-            outcome => judgement.breach = Some(self.unexpected(prediction, outcome)),
+            outcome => judgement.violation = Some(self.unexpected(prediction, outcome)),
         }
     }
 
@@ -134,8 +139,8 @@ impl Oracle {
                 self.judge_normal(sent, heard, canonical.clone(), judgement)
             }
             Outcome::Normal if prediction.rule == Rule::PDU_LEN_SHORT && is_write(sent.pdu[0]) => {
-                judgement.breach =
-                    Some(Breach { rule: Rule::PDU_LEN_SHORT_NOEXEC, ..self.unexpected(prediction, outcome) });
+                judgement.violation =
+                    Some(Violation { rule: Rule::PDU_LEN_SHORT_NOEXEC, ..self.unexpected(prediction, outcome) });
             }
             // Too long for a PDU, it still shows that a request for too much was served.
             Outcome::Garbled
@@ -144,7 +149,7 @@ impl Oracle {
                     Some(Aspect::Quantity | Aspect::ReadQuantity | Aspect::WriteQuantity)
                 ) && judgement.defects.iter().any(|defect| defect.rule == Rule::PDU_MAX_SIZE) =>
             {
-                judgement.breach = Some(self.unexpected(prediction, Outcome::Normal));
+                judgement.violation = Some(self.unexpected(prediction, Outcome::Normal));
             }
             Outcome::Garbled if !judgement.defects.is_empty() => {}
             Outcome::Garbled if heard.has_second_reply && !is_accepted => {
@@ -173,43 +178,45 @@ impl Oracle {
                 };
                 let accepted = prediction.accepted | Outcomes::exceptions(&[1]);
                 let prediction = Prediction { accepted, reply_rule: Some(rule), ..prediction.clone() };
-                judgement.breach = Some(self.unexpected(&prediction, outcome));
+                judgement.violation = Some(self.unexpected(&prediction, outcome));
             }
-            _ => judgement.breach = Some(self.refused_wrongly(prediction, sent, outcome)),
+            _ => judgement.violation = Some(self.refused_wrongly(prediction, sent, outcome)),
         }
-        for breach in
-            judgement.defects.iter_mut().chain(&mut judgement.breach).filter(|breach| breach.expected.is_none())
+        for violation in judgement
+            .defects
+            .iter_mut()
+            .chain(&mut judgement.violation)
+            .filter(|violation| violation.expected.is_none())
         {
-            breach.expected = canonical.clone().or_else(|| {
+            violation.expected = canonical.clone().or_else(|| {
                 matches!(outcome, Outcome::Refused(_)).then(|| Pattern::exactly(&heard.pdu)).filter(|_| is_accepted)
             });
         }
     }
 
-    fn refused_wrongly(&self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Breach {
-        let breach = self.unexpected(prediction, outcome);
+    fn refused_wrongly(&self, prediction: &Prediction, sent: &Sent, outcome: Outcome) -> Violation {
+        let violation = self.unexpected(prediction, outcome);
         match outcome {
             Outcome::Refused(code)
-                if prediction.is_valid && breach.rule.is(Aspect::Address) && code != Exception::ILLEGAL_ADDRESS =>
+                if prediction.is_valid && violation.rule.is(Aspect::Address) && code != Exception::ILLEGAL_ADDRESS =>
             {
-                Breach { rule: form_rule(&sent.pdu), ..breach }
+                Violation { rule: form_rule(&sent.pdu), ..violation }
             }
             // A function that has never worked shows nothing about the form of its replies.
             Outcome::Refused(Exception::ILLEGAL_ADDRESS)
-                if prediction.is_valid && breach.rule.is(Aspect::Form) && !self.has_served(sent.pdu[0]) =>
+                if prediction.is_valid && violation.rule.is(Aspect::Form) && !self.has_served(sent.pdu[0]) =>
             {
-                Breach { rule: Rule::of(sent.pdu[0], Aspect::Address).unwrap_or(breach.rule), ..breach }
+                Violation { rule: Rule::of(sent.pdu[0], Aspect::Address).unwrap_or(violation.rule), ..violation }
             }
-            Outcome::Refused(_) if prediction.is_valid && breach.rule.is(Aspect::Address) => {
-                breach.hint("The profile says that this range is mapped. Check its start and count too.")
+            Outcome::Refused(_) if prediction.is_valid && violation.rule.is(Aspect::Address) => {
+                violation.hint("The profile says that this range is mapped. Check its start and count too.")
             }
-            Outcome::Refused(_) if breach.rule.is(Aspect::Largest) => {
-                breach.hint("If the device documents a smaller limit, state it in the profile under [limits.quantity].")
+            Outcome::Refused(_) if violation.rule.is(Aspect::Largest) => violation
+                .hint("If the device documents a smaller limit, state it in the profile under [limits.quantity]."),
+            Outcome::Silence if prediction.is_valid && violation.rule == Rule::PDU_REPLY_ONE => {
+                violation.hint("If the device needs a rest between requests, state it in the profile under [pauses].")
             }
-            Outcome::Silence if prediction.is_valid && breach.rule == Rule::PDU_REPLY_ONE => {
-                breach.hint("If the device needs a rest between requests, state it in the profile under [pauses].")
-            }
-            _ => breach,
+            _ => violation,
         }
     }
 
@@ -252,8 +259,8 @@ impl Oracle {
         let feature = feature_in_words(sent);
         if prediction.is_valid && self.is_claimed(sent) {
             let hint = format!("If the device has no {feature}, take it out of the profile.");
-            judgement.breach =
-                Some(Breach::new(Rule::PROFILE_FUNCTION, "a normal reply", outcome.to_string()).hint(hint));
+            judgement.violation =
+                Some(Violation::new(Rule::PROFILE_FUNCTION, "a normal reply", outcome.to_string()).hint(hint));
         } else {
             let is_off_its_line = !self.setting.framing.is_serial() && SERIAL_ONLY.contains(&sent.pdu[0]);
             let rule = if is_off_its_line { Rule::PDU_FC_SERIAL_ONLY } else { Rule::PDU_FC_OPTIONAL };
@@ -281,7 +288,7 @@ impl Oracle {
                 _ => form_rule(&sent.pdu),
             };
             let accepted = canonical.filter(|reply| reply.bytes.len() <= 12).map(|reply| format!("the reply {reply}"));
-            judgement.defects.push(Breach::new(
+            judgement.defects.push(Violation::new(
                 rule,
                 accepted.unwrap_or("a reply of the right form".to_owned()),
                 error.to_string(),
@@ -290,22 +297,22 @@ impl Oracle {
             let earlier =
                 self.queues.insert(address, heard.pdu.clone()).filter(|earlier| heard.pdu.len() < earlier.len());
             let is_declared = self.profile.fifos.iter().any(|fifo| fifo.address == address);
-            judgement.breach = earlier
+            judgement.violation = earlier
                 .filter(|_| is_declared)
-                .map(|_| Breach::new(Rule::PDU_FC24_KEEP, "the same entries again", "the queue has shrunk"));
+                .map(|_| Violation::new(Rule::PDU_FC24_KEEP, "the same entries again", "the queue has shrunk"));
         } else if code == SERVER_ID {
             judgement.choice = Some((Rule::PDU_FC17_CONTENT, Hex(&heard.pdu[2..]).to_string()));
             let indicator = self.profile.server_id.as_ref().map(|id| heard.pdu.get(2 + id.bytes.len()));
-            judgement.breach = indicator.filter(|byte| !matches!(byte, Some(0x00 | 0xFF))).map(|byte| {
+            judgement.violation = indicator.filter(|byte| !matches!(byte, Some(0x00 | 0xFF))).map(|byte| {
                 let observed =
                     byte.map_or("the reply ends before it".to_owned(), |byte| format!("run indicator {byte:02X}"));
-                Breach::new(Rule::PDU_FC17_RUN, "run indicator 00 or FF after the server id", observed)
+                Violation::new(Rule::PDU_FC17_RUN, "run indicator 00 or FF after the server id", observed)
             });
         } else if let Some((table, span)) = read {
             self.readable.insert((table, span.start));
             if !self.is_settling {
                 let mismatch = self.shadow.compare(table, span, &heard.pdu, &self.profile);
-                judgement.breach = mismatch.map(|mismatch| self.wrong_data(written.is_some(), mismatch));
+                judgement.violation = mismatch.map(|mismatch| self.wrong_data(written.is_some(), mismatch));
             }
         }
     }
@@ -325,9 +332,9 @@ impl Oracle {
             _ if code.name().is_none() => (Rule::EXC_CODE_SET, "an exception code that the specification defines"),
             _ => return,
         };
-        match &mut judgement.breach {
-            Some(breach) => breach.also.push(rule),
-            None => judgement.defects.push(Breach::new(rule, accepted, code.to_string())),
+        match &mut judgement.violation {
+            Some(violation) => violation.also.push(rule),
+            None => judgement.defects.push(Violation::new(rule, accepted, code.to_string())),
         }
     }
 }

@@ -8,7 +8,7 @@ use mbspec_wire::function::{self, diagnostic::*, *};
 use mbspec_wire::request::FileGroups;
 use mbspec_wire::{Framing, MAX_PDU, Request, RequestError, Span, Table, word_at};
 
-use super::{Fate, Oracle, Outcomes, Prediction, Sent};
+use super::{Delivery, Oracle, Outcomes, Prediction, Sent};
 
 fn refusal(codes: &[u8], rule: Rule) -> Prediction {
     Prediction::new(Outcomes::exceptions(codes), rule)
@@ -82,7 +82,7 @@ impl Oracle {
     fn diagnostic(&self, pdu: &[u8], sub: u16, data: &[u8]) -> Prediction {
         let is_unlisted = self.profile.diagnostics.as_ref().is_some_and(|listed| !listed.contains(&sub));
         match (sub, word_at(data, 0)) {
-            (RESTART, _) if self.is_listening_only => self.unanswered(Fate::Served, Rule::PDU_FC08_LISTEN_EXIT),
+            (RESTART, _) if self.is_listening_only => self.unanswered(Delivery::Served, Rule::PDU_FC08_LISTEN_EXIT),
             (LOOPBACK, _) if data.is_empty() || data.len() % 2 == 1 => Prediction::open(Rule::PDU_FC08_QUERY_ODD),
             (LOOPBACK, _) if data.len() > 2 => {
                 Prediction { reply_rule: Some(Rule::PDU_FC08_QUERY_LONG), is_whole: false, ..success(form_rule(pdu)) }
@@ -96,7 +96,7 @@ impl Oracle {
             }
             (SET_DELIMITER, _) => either(&[1, 3], Some(Rule::PDU_FC08_DELIMITER_SCOPE), Rule::EXC_PER_FUNCTION),
             (LISTEN_ONLY, Some(0)) => {
-                Prediction { is_valid: true, ..self.unanswered(Fate::Served, Rule::PDU_FC08_LISTEN_ENTER) }
+                Prediction { is_valid: true, ..self.unanswered(Delivery::Served, Rule::PDU_FC08_LISTEN_ENTER) }
             }
             (_, Some(0)) => success(Rule::EXC_PER_FUNCTION),
             _ => Prediction::open(Rule::PDU_FC08_DATA),

@@ -16,6 +16,7 @@ mod observation;
 mod outcome;
 mod prediction;
 mod shadow;
+mod transcript;
 mod writes;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,14 +33,15 @@ pub use self::heard::Heard;
 pub use self::observation::{MAX_REPLY_BYTES, Observation};
 pub use self::outcome::{Outcome, Outcomes};
 use self::prediction::Feature;
-pub use self::prediction::{Fate, Prediction, Sent};
+pub use self::prediction::{Delivery, Prediction, Sent};
 use self::shadow::Shadow;
 pub use self::shadow::{Mismatch, items};
+pub use self::transcript::{Entry, Sender};
 pub use self::writes::{spans, written_spans};
 
 /// One violation of a rule.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Breach {
+pub struct Violation {
     pub rule: Rule,
     /// It only warns, whatever the rule's level.
     pub is_mild: bool,
@@ -49,23 +51,23 @@ pub struct Breach {
     pub also: Vec<Rule>,
     pub accepted: Vec<String>,
     pub observed: String,
-    /// The outcome, if the breach is that it was not among the accepted ones.
+    /// The outcome, if the violation is that it was not among the accepted ones.
     pub outcome: Option<Outcome>,
     /// A PDU that would have passed.
     pub expected: Option<Pattern>,
     pub hint: Option<String>,
-    /// What sets it apart from other breaches of its rule.
+    /// What sets it apart from other violations of its rule.
     pub cause: Option<String>,
-    /// The data that was read, if the breach is inferred from that.
+    /// The data that was read, if the violation is inferred from that.
     pub mismatch: Option<Mismatch>,
 }
 
-impl Breach {
+impl Violation {
     pub fn new(rule: Rule, accepted: impl Into<String>, observed: impl Into<String>) -> Self {
         Self { accepted: vec![accepted.into()], observed: observed.into(), ..Self::of(rule) }
     }
 
-    /// A breach without its description.
+    /// A violation without its description.
     pub fn of(rule: Rule) -> Self {
         let (also, accepted, observed) = Default::default();
         Self {
@@ -93,7 +95,7 @@ impl Breach {
         self.hint(hint)
     }
 
-    /// Charges the breach to the rule that its step names, and keeps the oracle's own beside it.
+    /// Charges the violation to the rule that its step names, and keeps the oracle's own beside it.
     pub fn recharge(&mut self, rule: Rule) {
         let own = std::mem::replace(&mut self.rule, rule);
         // The rule for wrong data is only inferred, and the step knows better.
@@ -127,9 +129,9 @@ impl Doubt {
 #[derive(Debug, Clone, Default)]
 pub struct Judgement {
     /// Faults of the reply in itself: framing, checksum, echoed fields, form.
-    pub defects: Vec<Breach>,
+    pub defects: Vec<Violation>,
     /// The outcome or the data is not what the rules allow.
-    pub breach: Option<Breach>,
+    pub violation: Option<Violation>,
     pub choice: Option<(Rule, String)>,
     pub doubt: Option<Doubt>,
     /// The device lacks this optional function, in words.

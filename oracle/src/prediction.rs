@@ -24,11 +24,11 @@ pub(super) type Feature = (u8, Option<u16>);
 
 /// How a stimulus reaches a correct device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum Delivery {
     /// As a request for it.
     Served,
     /// As a broadcast.
-    Obeyed,
+    Broadcast,
     /// As a request for another unit on the line.
     Foreign,
     /// Not as a request.
@@ -41,7 +41,7 @@ pub enum Fate {
 #[derive(Debug, Clone)]
 pub struct Prediction {
     pub sent: Option<Sent>,
-    pub fate: Fate,
+    pub delivery: Delivery,
     pub accepted: Outcomes,
     /// The rule that any other outcome breaks.
     pub rule: Rule,
@@ -66,7 +66,7 @@ impl Prediction {
     pub(super) fn new(accepted: Outcomes, rule: Rule) -> Self {
         Self {
             sent: None,
-            fate: Fate::Served,
+            delivery: Delivery::Served,
             accepted,
             rule,
             reply_rule: None,
@@ -82,12 +82,13 @@ impl Prediction {
 
     /// Whether both stimuli fall under the same rule.
     pub fn is_like(&self, other: &Self) -> bool {
-        (self.fate, self.rule, self.reply_rule) == (other.fate, other.rule, other.reply_rule)
+        (self.delivery, self.rule, self.reply_rule) == (other.delivery, other.rule, other.reply_rule)
     }
 
     /// Whether the stimulus tells the device to restart.
     pub fn restarts(&self) -> bool {
-        matches!(self.fate, Fate::Served | Fate::Obeyed) && self.sent.as_ref().is_some_and(|sent| is_restart(&sent.pdu))
+        matches!(self.delivery, Delivery::Served | Delivery::Broadcast)
+            && self.sent.as_ref().is_some_and(|sent| is_restart(&sent.pdu))
     }
 
     /// Anything may happen.
@@ -97,9 +98,9 @@ impl Prediction {
 }
 
 impl Oracle {
-    pub(super) fn unanswered(&self, fate: Fate, rule: Rule) -> Prediction {
+    pub(super) fn unanswered(&self, delivery: Delivery, rule: Rule) -> Prediction {
         let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!self.setting.framing.is_serial());
-        Prediction { fate, ..Prediction::new(accepted, rule) }
+        Prediction { delivery, ..Prediction::new(accepted, rule) }
     }
 }
 

@@ -25,7 +25,7 @@ use crate::{FileError, Profile, Source, bundled};
 
 /// The device and link that cases are worked out for.
 #[derive(Debug, Clone, Copy)]
-pub struct Bench<'a> {
+pub struct Subject<'a> {
     pub profile: &'a Profile,
     pub framing: Framing,
     pub unit: u8,
@@ -59,20 +59,20 @@ impl Scenario {
         let generic = bundled::profile(bundled::GENERIC).transpose()?.unwrap_or_default();
         let mut ids = HashSet::new();
         for framing in Framing::ALL {
-            let bench = Bench { profile: profile.unwrap_or(&generic), framing, unit: 1, probe: Table::Holding };
-            ids.extend(self.expand(bench, profile.is_some())?.into_iter().map(|case| case.id));
+            let subject = Subject { profile: profile.unwrap_or(&generic), framing, unit: 1, probe: Table::Holding };
+            ids.extend(self.expand(subject, profile.is_some())?.into_iter().map(|case| case.id));
         }
         Ok(ids.len())
     }
 
-    /// Every case for `bench`. One that cannot run there comes with the reason.
-    pub fn cases(&self, bench: Bench<'_>) -> Result<Vec<Case>, FileError> {
-        self.expand(bench, true)
+    /// Every case for `subject`. One that cannot run there comes with the reason.
+    pub fn cases(&self, subject: Subject<'_>) -> Result<Vec<Case>, FileError> {
+        self.expand(subject, true)
     }
 
-    fn expand(&self, bench: Bench<'_>, has_profile: bool) -> Result<Vec<Case>, FileError> {
-        let index = index::Index::new(bench.profile);
-        let mut expander = expand::Expander::new(&self.source, scope::Scope::new(bench, &index, has_profile));
+    fn expand(&self, subject: Subject<'_>, has_profile: bool) -> Result<Vec<Case>, FileError> {
+        let index = index::Index::new(subject.profile);
+        let mut expander = expand::Expander::new(&self.source, scope::Scope::new(subject, &index, has_profile));
         let (mut cases, mut ids) = (Vec::new(), HashSet::new());
         for decl in &self.cases {
             for case in expander.cases(decl).map_err(|problem| problem.in_file(&self.source))? {

@@ -6,8 +6,9 @@ use mbspec_reports::{OutDir, RunResult, check_baseline, read, result_file};
 
 use super::print_note;
 use super::report::is_same_file;
+use crate::config::Options;
 use crate::error::Error;
-use crate::run::{Options, reported_framing};
+use crate::run::reported_framing;
 
 #[derive(Debug)]
 pub(crate) struct BaselineFile {

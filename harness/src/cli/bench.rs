@@ -13,9 +13,9 @@ use mbspec_wire::Framing;
 
 use super::baseline::{BaselineFile, protect};
 use super::{DeviceArgs, Exit, config, launch, print, print_error};
+use crate::config::Options;
 use crate::error::Error;
 use crate::gate::Permissions;
-use crate::run::Options;
 
 pub(super) const DEFAULT_TIMEOUT: &str = "1s";
 

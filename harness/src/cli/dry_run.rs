@@ -1,8 +1,9 @@
 use mbspec_reports::terminal::printable;
 
 use super::{Exit, print};
+use crate::config::Options;
 use crate::error::Error;
-use crate::run::{Options, Plan, dry_run};
+use crate::run::{Plan, dry_run};
 
 pub(super) fn show(options: &Options, plan: &Plan) -> Result<Exit, Error> {
     let intentions = dry_run(options, plan)?;

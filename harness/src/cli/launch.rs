@@ -10,9 +10,9 @@ use mbspec_link::target::{Medium, Target, Turn};
 use mbspec_reports::terminal::printable;
 
 use super::bench::watch_for_interrupt;
+use crate::config::Options;
 use crate::error::Error;
 use crate::gate::Permissions;
-use crate::run::Options;
 
 /// The target as given. Where it has a placeholder, its port is 0 until `start` picks one.
 pub(super) fn target(text: Option<&str>, spawn: Option<&str>) -> Result<Option<Target>, Error> {

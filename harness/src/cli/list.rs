@@ -4,7 +4,7 @@ use clap::{Args, ValueEnum};
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::scenario::Case;
 use mbspec_scenarios::{Profile, Rule, bundled};
-use mbspec_simulator::quirks::{Bench, Quirk, catalogue};
+use mbspec_simulator::quirks::{Needs, Quirk, catalogue};
 use mbspec_wire::Framing;
 
 use super::{Exit, load_profile, print};
@@ -96,7 +96,7 @@ fn rule_lines(profile: &Profile) -> Result<Vec<String>, Error> {
 fn fault_lines() -> Vec<String> {
     let line = |quirk: Quirk| {
         let links: Vec<_> = quirk.links.iter().map(|link| link.name()).collect();
-        let Bench { profile, profile_lines, baud, unclaimed } = quirk.bench;
+        let Needs { profile, profile_lines, baud, unclaimed } = quirk.needs;
         let needs = [
             profile.map(|name| format!("--profile {name}")),
             profile_lines.map(|lines| format!("{lines} in the profile")),

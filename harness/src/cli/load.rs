@@ -16,9 +16,10 @@ use self::live::Screen;
 use self::shape::ShapeArgs;
 use super::bench::{BenchArgs, finish, watch_for_interrupt};
 use super::{EXIT_CODES, Exit, launch};
+use crate::config::Options;
 use crate::error::Error;
 use crate::gate::Permissions;
-use crate::run::{self, Options, Plan, Selection};
+use crate::run::{self, Plan, Selection};
 use crate::serve::{self, Listener, Shared};
 
 #[derive(Debug, Args)]

@@ -11,9 +11,10 @@ use serialport::SerialPortType;
 
 use super::bench::{DEFAULT_TIMEOUT, parse_timeout, watch_for_interrupt};
 use super::{DeviceArgs, Exit, launch, print, print_error};
+use crate::config::Options;
 use crate::error::Error;
 use crate::events::{Event, listening};
-use crate::run::{self, Depth, Options, Survey};
+use crate::run::{self, Depth, Survey};
 
 const EXIT_CODES: &str = "Exit codes:
   0  the profile was written

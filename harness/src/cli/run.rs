@@ -13,9 +13,10 @@ use super::baseline::BaselineFile;
 use super::bench::{BenchArgs, finish, watch_for_interrupt};
 use super::progress::Progress;
 use super::{EXIT_CODES, Exit, print};
+use crate::config::Options;
 use crate::error::Error;
 use crate::events::listening;
-use crate::run::{self, Options, Plan, Selection};
+use crate::run::{self, Plan, Selection};
 
 #[derive(Debug, Args)]
 #[command(after_help = EXIT_CODES)]

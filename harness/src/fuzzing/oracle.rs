@@ -49,8 +49,8 @@ fn judge(oracle: &mut Oracle, stimulus: &Stimulus, observation: &Observation) {
     assert!(bytes.is_empty() || framing.decode(bytes).is_ok() || may_end_otherwise || is_remarked, "{bytes:02X?}");
     let miscount = oracle.count(&prediction, &heard);
     let judgement = oracle.judge(&prediction, &heard);
-    for breach in judgement.defects.iter().chain(&judgement.breach).chain(&miscount) {
-        assert!(!breach.observed.is_empty(), "{breach:?}");
+    for violation in judgement.defects.iter().chain(&judgement.violation).chain(&miscount) {
+        assert!(!violation.observed.is_empty(), "{violation:?}");
     }
 }
 

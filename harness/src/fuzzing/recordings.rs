@@ -6,7 +6,7 @@ use mbspec_traffic::Recording;
 use mbspec_wire::{Framing, Header, Hex};
 
 use super::Choices;
-use super::texts::bench;
+use super::texts::subject;
 use crate::decode::{self, Data, Recipe};
 
 static PROFILE: LazyLock<Profile> = LazyLock::new(|| bundled::profile("tr600").unwrap().unwrap());
@@ -69,7 +69,7 @@ fn decodes(file: &[u8], data: Data) {
     let recipe = Recipe { data, expects_silence: true, ..Recipe::default() };
     if let Ok(made) = decode::scenario(&recording, &PROFILE, recipe) {
         let scenario = Scenario::parse(Source::new("made", made.text.as_str()));
-        let cases = scenario.and_then(|scenario| scenario.cases(bench(&Profile::default(), Framing::Rtu)));
+        let cases = scenario.and_then(|scenario| scenario.cases(subject(&Profile::default(), Framing::Rtu)));
         assert!(cases.as_ref().is_ok_and(|cases| !cases.is_empty()), "{cases:?}\n{}", made.text);
     }
 }

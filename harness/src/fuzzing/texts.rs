@@ -2,7 +2,7 @@ use std::sync::LazyLock;
 
 use mbspec_link::target::Target;
 use mbspec_scenarios::load::{ErrorBudget, Items, Load, Stage};
-use mbspec_scenarios::scenario::Bench;
+use mbspec_scenarios::scenario::Subject;
 use mbspec_scenarios::{FileError, Pattern, Pause, Profile, Scenario, Source, bundled, parse_number};
 use mbspec_wire::line::{CharFormat, Line};
 use mbspec_wire::{Framing, Table};
@@ -44,7 +44,9 @@ pub fn words(data: &[u8]) {
     let quoted = toml::Value::from(text);
     for key in ["request.address", "pdu", "rtu", "ascii", "tcp"] {
         let source = Source::new(FILE, format!("[[case]]\nid = 'a'\nstep = [{{ send.{key} = {quoted} }}]"));
-        names_the_file(Scenario::parse(source).and_then(|scenario| scenario.cases(bench(&PROFILES[0], Framing::Rtu))));
+        names_the_file(
+            Scenario::parse(source).and_then(|scenario| scenario.cases(subject(&PROFILES[0], Framing::Rtu))),
+        );
     }
 }
 
@@ -54,11 +56,11 @@ pub fn files(data: &[u8]) {
     let source = Source::new(FILE, String::from_utf8_lossy(data));
     if let Some(profile) = names_the_file(Profile::parse(&source)) {
         assert!(profile.values.iter().all(|value| profile.place(value).is_ok_and(|place| !place.span.wraps())));
-        names_the_file(READS.cases(bench(&profile, Framing::Tcp)));
+        names_the_file(READS.cases(subject(&profile, Framing::Tcp)));
         _ = mbspec_simulator::build(&profile, profile.unit.unwrap_or(1), &[]);
     } else if let Some(scenario) = names_the_file(Scenario::parse(source)) {
         for framing in Framing::ALL {
-            names_the_file(scenario.cases(bench(&GENERIC, framing)));
+            names_the_file(scenario.cases(subject(&GENERIC, framing)));
         }
     }
 }
@@ -69,8 +71,8 @@ fn reads_back<T: std::str::FromStr + ToString + PartialEq + std::fmt::Debug>(tex
     }
 }
 
-pub(super) fn bench(profile: &Profile, framing: Framing) -> Bench<'_> {
-    Bench { profile, framing, unit: 1, probe: Table::Holding }
+pub(super) fn subject(profile: &Profile, framing: Framing) -> Subject<'_> {
+    Subject { profile, framing, unit: 1, probe: Table::Holding }
 }
 
 /// A refusal says where, and passes no control character on to the terminal.

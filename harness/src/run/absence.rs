@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Heard, Outcome};
+use mbspec_oracle::{Heard, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -240,8 +240,10 @@ impl Tester<'_> {
         }
         let observed = "no reply under a transaction id above 00FF, though smaller ids are served";
         let evidence = self.session.transcript.iter().nth_back(1).cloned();
-        self.late_findings
-            .against_the_run(Breach::new(Rule::TCP_TID_ECHO, "a reply under any transaction id", observed), evidence);
+        self.late_findings.against_the_run(
+            Violation::new(Rule::TCP_TID_ECHO, "a reply under any transaction id", observed),
+            evidence,
+        );
         self.session.transaction_mask = 0xFF;
         self.health.upsets += 1;
         Ok(true)
@@ -268,10 +270,10 @@ impl Tester<'_> {
             1 => "only the first request of each connection is answered".to_owned(),
             _ => format!("only the first {count} requests of each connection are answered"),
         };
-        let breach = Breach::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", &observed)
+        let violation = Violation::new(Rule::PDU_REPLY_ONE, "a reply to each request on a connection", &observed)
             .hint("From here on, the run has opened a new connection in time.");
-        let breach = Breach { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed), ..breach };
-        self.late_findings.against_the_run(breach, self.session.transcript.last().cloned());
+        let violation = Violation { also: vec![Rule::TCP_KEEP_OPEN], cause: Some(observed), ..violation };
+        self.late_findings.against_the_run(violation, self.session.transcript.last().cloned());
         self.session.most_requests = Some(count);
         Ok(true)
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt};
+use mbspec_oracle::{Doubt, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Permission, Step, Tamper};
@@ -46,7 +46,11 @@ impl Tester<'_> {
 
         if self.session.hang_ups > hang_ups && case.rules.contains(&Rule::TCP_KEEP_OPEN) {
             self.report(
-                Breach::new(Rule::TCP_KEEP_OPEN, "the connection stays open", "the server closes it between requests"),
+                Violation::new(
+                    Rule::TCP_KEEP_OPEN,
+                    "the connection stays open",
+                    "the server closes it between requests",
+                ),
                 None,
             );
         }

@@ -1,6 +1,6 @@
 //! The control for a valid request in an unusual form: the same request in its plainest.
 
-use mbspec_oracle::{Breach, Fate, Judgement, Outcome};
+use mbspec_oracle::{Delivery, Judgement, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -22,10 +22,11 @@ impl Tester<'_> {
         judgement: &mut Judgement,
     ) -> Result<Option<Trial>, Stop> {
         let Trial { prediction, heard, .. } = trial;
-        let is_objected_to = judgement.breach.is_some() || judgement.lacks.is_some() || !judgement.defects.is_empty();
+        let is_objected_to =
+            judgement.violation.is_some() || judgement.lacks.is_some() || !judgement.defects.is_empty();
         let is_generated = self.brief.author == Author::Specification && self.session.tape.is_none();
         let has_a_plain_form =
-            prediction.fate == Fate::Served && (prediction.is_valid || ask.tamper.transaction.is_some());
+            prediction.delivery == Delivery::Served && (prediction.is_valid || ask.tamper.transaction.is_some());
         let answers_something_else =
             prediction.shape.is_some() && judgement.defects.iter().any(|defect| defect.rule.is(Aspect::Form));
         let is_due = (heard.outcome != Outcome::Normal || answers_something_else)
@@ -34,9 +35,9 @@ impl Tester<'_> {
             && has_a_plain_form;
         let Some(sent) = prediction.sent.as_ref().filter(|_| is_due) else { return Ok(None) };
         let is_too_much = judgement
-            .breach
+            .violation
             .as_ref()
-            .is_some_and(|breach| breach.rule.is(Aspect::Largest) || breach.rule.is(Aspect::LongestFrame));
+            .is_some_and(|violation| violation.rule.is(Aspect::Largest) || violation.rule.is(Aspect::LongestFrame));
         let plain = match Request::parse(&sent.pdu) {
             Ok(Request::Read { table, span }) if is_too_much => {
                 read_pdu(table, self.value_around(table, span.start)).to_vec()
@@ -55,16 +56,16 @@ impl Tester<'_> {
             *judgement = verdict;
             return Ok(Some(control));
         }
-        if let Some(breach) =
-            judgement.breach.as_mut().filter(|_| ask.tamper.transaction.is_some() && heard.outcome.is_missing())
+        if let Some(violation) =
+            judgement.violation.as_mut().filter(|_| ask.tamper.transaction.is_some() && heard.outcome.is_missing())
         {
-            (breach.rule, breach.also) = (Rule::TCP_TID_ECHO, vec![Rule::PDU_REPLY_ONE]);
+            (violation.rule, violation.also) = (Rule::TCP_TID_ECHO, vec![Rule::PDU_REPLY_ONE]);
         }
         // A receiver that has lost the frame answers with whatever it has made of the pieces.
         if let Some(rule) = prediction.shape.filter(|_| !is_too_much && !heard.outcome.is_missing()) {
             let details = judgement.defects.first().map(|defect| format!(": {}", defect.observed)).unwrap_or_default();
-            let breach = Breach::new(rule, "a normal reply", format!("{}{details}", heard.outcome));
-            *judgement = Judgement { breach: Some(breach), ..Judgement::default() };
+            let violation = Violation::new(rule, "a normal reply", format!("{}{details}", heard.outcome));
+            *judgement = Judgement { violation: Some(violation), ..Judgement::default() };
         }
         Ok(None)
     }

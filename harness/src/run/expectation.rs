@@ -1,6 +1,6 @@
 //! Comparing an outcome with what its step spells out.
 
-use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome};
+use mbspec_oracle::{Doubt, Heard, Judgement, Outcome, Violation};
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Expected};
@@ -78,7 +78,7 @@ impl Tester<'_> {
         let heard = &trial.heard;
         if self.brief.is_relaxed {
             let is_as_printed = ask.expect.iter().any(|expected| is_of_its_kind(expected, heard.outcome));
-            if !is_as_printed && judgement.breach.is_none() {
+            if !is_as_printed && judgement.violation.is_none() {
                 judgement
                     .doubt
                     .get_or_insert(Doubt::new("the device is not in the state that the example presumes", None));
@@ -98,9 +98,9 @@ impl Tester<'_> {
             judgement.defects.clone_from(&heard.defects);
         }
         let is_explained = heard.outcome == Outcome::Garbled && !judgement.defects.is_empty();
-        let suspected = judgement.breach.take();
+        let suspected = judgement.violation.take();
         (judgement.lacks, judgement.doubt) = (None, None);
-        judgement.breach = (!is_met && !is_explained).then(|| Breach {
+        judgement.violation = (!is_met && !is_explained).then(|| Violation {
             accepted: ask.expect.iter().map(in_words).collect(),
             observed: observed(&ask.expect, heard),
             outcome: Some(heard.outcome),
@@ -108,13 +108,13 @@ impl Tester<'_> {
                 if let Expected::Pdu { pattern, .. } = expected { Some(pattern.clone()) } else { None }
             }),
             hint: self.brief.may_opt_in.then(|| format!("The step is at {}.", ask.location)),
-            ..Breach::of(self.rule_of(ask, suspected.as_ref().map(|breach| breach.rule)))
+            ..Violation::of(self.rule_of(ask, suspected.as_ref().map(|violation| violation.rule)))
         });
     }
 
-    pub(super) fn too_slow(&self, ask: &Ask, observation: &Observation) -> Option<Breach> {
+    pub(super) fn too_slow(&self, ask: &Ask, observation: &Observation) -> Option<Violation> {
         let (bound, latency) = ask.within.zip(observation.latency).filter(|(bound, latency)| latency > bound)?;
-        Some(Breach::new(
+        Some(Violation::new(
             Rule::CASE_EXPECT,
             format!("a reply within {bound:?}"),
             format!("a reply after {latency:.1?}"),

@@ -1,6 +1,6 @@
 //! Findings that belong to a case that has had its verdict, or to no case at all.
 
-use mbspec_oracle::Breach;
+use mbspec_oracle::Violation;
 use mbspec_reports::{CaseResult, Exchange, Verdict};
 use mbspec_scenarios::scenario::Case;
 
@@ -14,7 +14,7 @@ pub(super) const WHOLE_RUN: &str = "whole-run";
 #[derive(Debug)]
 pub(super) struct LateFinding {
     pub case: String,
-    pub breach: Breach,
+    pub violation: Violation,
     pub evidence: Option<Exchange>,
 }
 
@@ -22,12 +22,12 @@ pub(super) struct LateFinding {
 pub(super) struct LateFindings(Vec<LateFinding>);
 
 impl LateFindings {
-    pub fn against_case(&mut self, case: String, breach: Breach, evidence: Exchange) {
-        self.0.push(LateFinding { case, breach, evidence: Some(evidence) });
+    pub fn against_case(&mut self, case: String, violation: Violation, evidence: Exchange) {
+        self.0.push(LateFinding { case, violation, evidence: Some(evidence) });
     }
 
-    pub fn against_the_run(&mut self, breach: Breach, evidence: Option<Exchange>) {
-        self.0.push(LateFinding { case: WHOLE_RUN.to_owned(), breach, evidence });
+    pub fn against_the_run(&mut self, violation: Violation, evidence: Option<Exchange>) {
+        self.0.push(LateFinding { case: WHOLE_RUN.to_owned(), violation, evidence });
     }
 
     pub fn add(&mut self, charge: LateFinding) {
@@ -35,7 +35,7 @@ impl LateFindings {
     }
 
     pub fn withdraw_last(&mut self, cause: &str) {
-        self.0.pop_if(|charge| charge.breach.cause.as_ref().is_some_and(|own| own.starts_with(cause)));
+        self.0.pop_if(|charge| charge.violation.cause.as_ref().is_some_and(|own| own.starts_with(cause)));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -45,7 +45,7 @@ impl LateFindings {
     /// Enters the charges in the results. Those of built-in cases wait until `is_final`.
     pub fn enter(&mut self, results: &mut Vec<CaseResult>, options: &Options, is_final: bool) {
         let is_due = |charge: &mut LateFinding| is_final || results.iter().any(|result| result.id == charge.case);
-        for LateFinding { case, breach, evidence } in self.0.extract_if(.., is_due).collect::<Vec<_>>() {
+        for LateFinding { case, violation, evidence } in self.0.extract_if(.., is_due).collect::<Vec<_>>() {
             let is_known = case == SURVEY || results.iter().any(|result| result.id == case);
             let id = if is_known { case.as_str() } else { WHOLE_RUN };
             let at = results.iter().rposition(|result| result.id == id).unwrap_or_else(|| {
@@ -53,7 +53,7 @@ impl LateFindings {
                 results.insert(at, built_in(id, options));
                 at
             });
-            amend(&mut results[at], breach, evidence, options);
+            amend(&mut results[at], violation, evidence, options);
         }
     }
 }
@@ -68,8 +68,8 @@ fn built_in(id: &str, options: &Options) -> CaseResult {
     CaseResult { repeat: repeat.unwrap_or_default(), ..Record::default().into_result(&case, options) }
 }
 
-fn amend(result: &mut CaseResult, breach: Breach, evidence: Option<Exchange>, options: &Options) {
-    if result.findings.iter().any(|finding| finding.rule == breach.rule.id() && finding.cause == breach.cause) {
+fn amend(result: &mut CaseResult, violation: Violation, evidence: Option<Exchange>, options: &Options) {
+    if result.findings.iter().any(|finding| finding.rule == violation.rule.id() && finding.cause == violation.cause) {
         return;
     }
     let exchange = evidence.map(|evidence| {
@@ -80,7 +80,7 @@ fn amend(result: &mut CaseResult, breach: Breach, evidence: Option<Exchange>, op
         })
     });
     let mut record = Record::default();
-    record.add(breach, exchange);
+    record.add(violation, exchange);
     let new = record.into_result(&Case { id: result.id.clone(), ..Case::default() }, options);
     let weight = |case: &CaseResult| match case.verdict {
         Verdict::Fail => (2, !case.waived),

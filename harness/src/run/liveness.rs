@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Fate, Judgement, Outcome, Prediction};
+use mbspec_oracle::{Delivery, Doubt, Judgement, Outcome, Prediction, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Expected};
@@ -87,7 +87,7 @@ impl Tester<'_> {
         let is_separated =
             self.brief.is_of_steps && !ask.read_back && !self.oracle.is_counting() && self.session.tape.is_none();
         let is_odd_refusal = matches!(heard.outcome, Outcome::Refused(_))
-            && (judgement.breach.is_some()
+            && (judgement.violation.is_some()
                 || judgement.doubt.is_some()
                 || self.brief.author == Author::Specification && (is_separated || judgement.lacks.is_some()));
         if !heard.outcome.is_missing() && !is_malformed && !is_odd_refusal {
@@ -103,7 +103,7 @@ impl Tester<'_> {
         if is_serial
             && heard.outcome == Outcome::Silence
             && Kind::of(prediction).is_plain()
-            && judgement.breach.is_some()
+            && judgement.violation.is_some()
         {
             // It may need more rest after some replies than after the probe's, which must not fail case after case.
             let gap = &mut self.session.settings.frame_gap;
@@ -118,7 +118,7 @@ impl Tester<'_> {
                     .transcript
                     .iter()
                     .rposition(|exchange| exchange.observed == Outcome::Silence.to_string());
-                self.report(Breach::new(Rule::PDU_REPLY_ONE, "a normal reply", Outcome::Silence.to_string()), lost);
+                self.report(Violation::new(Rule::PDU_REPLY_ONE, "a normal reply", Outcome::Silence.to_string()), lost);
             } else if is_repeat {
                 let note = "A valid read after an unusual request got no reply. It got one when both were sent again, with a longer pause.";
                 self.session.notes.insert(note.to_owned());
@@ -126,20 +126,20 @@ impl Tester<'_> {
             return Ok(true);
         }
         // An unanswered valid request has been reported already.
-        if prediction.fate == Fate::Served && prediction.is_valid {
+        if prediction.delivery == Delivery::Served && prediction.is_valid {
             return Ok(true);
         }
         if is_repeat {
             let rule = self.recovery_rule(prediction);
             // An intact request leaves nothing behind that could spoil a new connection.
-            if !is_serial && prediction.fate == Fate::Served
+            if !is_serial && prediction.delivery == Delivery::Served
                 || !self.broken_rules.contains(&rule) && self.was_only_away(ask)?
             {
                 self.report_short_outage(trial);
                 return Ok(true);
             }
             let observed = "the next valid request gets no reply, though a later one does";
-            self.find(Breach::new(rule, "the next valid request is served", observed), trial);
+            self.find(Violation::new(rule, "the next valid request is served", observed), trial);
         }
         Ok(is_repeat)
     }
@@ -173,7 +173,10 @@ impl Tester<'_> {
             self.record.doubt = Some(Doubt::new(format!("the device answered with {code}"), Some("run again")));
         } else if next.outcome != control.outcome || next.defects.len() > control.defects.len() {
             let observed = format!("at the next request on the connection: {}", next.outcome);
-            self.find(Breach::new(Rule::TCP_LEN_RX, "the next request on the connection is served", observed), cause);
+            self.find(
+                Violation::new(Rule::TCP_LEN_RX, "the next request on the connection is served", observed),
+                cause,
+            );
         }
         Ok(())
     }
@@ -185,15 +188,16 @@ impl Tester<'_> {
         self.session.refusals += 1;
         if had_time && self.brief.cites(Rule::TCP_RECONNECT) {
             let observed = "a new connection is closed without a reply, though the next is served";
-            self.report(Breach::new(Rule::TCP_RECONNECT, "each new connection is served", observed), Some(exchange));
+            self.report(Violation::new(Rule::TCP_RECONNECT, "each new connection is served", observed), Some(exchange));
         }
     }
 
     /// If the line carries one device, and that has been answering, it is the one that does not fall quiet.
     pub(super) fn halted(&mut self, halt: Halt) -> Stop {
         if matches!(halt, Halt::Babbling) && self.oracle.setting.is_alone && self.session.fastest_reply.is_some() {
-            let breach = Breach::new(Rule::SER_UNSOLICITED, "nothing until the next request", "bytes keep coming");
-            self.report(breach, self.session.transcript.len().checked_sub(1));
+            let violation =
+                Violation::new(Rule::SER_UNSOLICITED, "nothing until the next request", "bytes keep coming");
+            self.report(violation, self.session.transcript.len().checked_sub(1));
         }
         halt.into()
     }
@@ -231,12 +235,12 @@ impl Tester<'_> {
         };
         if self.has_leftovers(ask, cause, follow_up)? {
             let observed = "what was left of this request spoils the next connection";
-            self.find(Breach::new(Rule::TCP_RECONNECT, "the next connection is served as usual", observed), cause);
+            self.find(Violation::new(Rule::TCP_RECONNECT, "the next connection is served as usual", observed), cause);
         } else if !came_late {
             judgement.defects.into_iter().for_each(|defect| self.find(defect, follow_up));
         } else if must_be_silent {
             let rule = if ask.expect.is_empty() { cause.prediction.rule } else { self.rule_of(ask, None) };
-            self.find(Breach::new(rule, "no reply", "a late reply, which came with the next exchange"), cause);
+            self.find(Violation::new(rule, "no reply", "a late reply, which came with the next exchange"), cause);
         }
         Ok(())
     }
@@ -276,9 +280,9 @@ impl Tester<'_> {
     }
 
     pub(super) fn recovery_rule(&self, cause: &Prediction) -> Rule {
-        match (self.framing(), cause.fate) {
+        match (self.framing(), cause.delivery) {
             (Framing::Tcp, _) => Rule::TCP_RECONNECT,
-            (_, Fate::Foreign) => Rule::SER_FOREIGN_TRAFFIC,
+            (_, Delivery::Foreign) => Rule::SER_FOREIGN_TRAFFIC,
             (Framing::Rtu, _) => Rule::RTU_RESYNC,
             (Framing::Ascii, _) => Rule::ASCII_RESTART,
         }
@@ -313,7 +317,7 @@ impl Tester<'_> {
         let observed = format!("no reply for {} s after the restart", RESTART_ENDS_WITHIN.as_secs());
         let rule =
             if cause.heard.outcome == Outcome::Normal { Rule::PDU_FC08_RESTART } else { Rule::PDU_FC08_LISTEN_EXIT };
-        self.find(Breach::new(rule, "the device comes back", observed), cause);
+        self.find(Violation::new(rule, "the device comes back", observed), cause);
         Err(Stop::Lost("the device has not come back from a restart. Switch it off and on.".to_owned()))
     }
 }

@@ -24,7 +24,7 @@ use self::mix::Mix;
 use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::Permissions;
-use crate::load::{Abort, Fault, HANDOVER, Job, Port, Schedule, Simulated, Sockets, Tally, nanos};
+use crate::load::engine::{Abort, Failure, HANDOVER, Job, Port, Schedule, Simulated, Sockets, Tally, nanos};
 use crate::session::Settings;
 
 /// The one case of `mbspec load`.
@@ -134,7 +134,7 @@ impl Tester<'_> {
             self.session.gate.on_doubt();
         }
         self.session.sleep(HANDOVER);
-        let is_unanswered = |fault: &Fault| matches!(fault.kind, ErrorKind::Timeout | ErrorKind::Disconnect);
+        let is_unanswered = |failure: &Failure| matches!(failure.kind, ErrorKind::Timeout | ErrorKind::Disconnect);
         if mix.writes_among(1) > 0 && tally.errors.keys().any(is_unanswered) {
             self.await_late_writes();
         }

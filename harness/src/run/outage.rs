@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Fate, Outcome, Prediction};
+use mbspec_oracle::{Delivery, Outcome, Prediction, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
@@ -39,14 +39,14 @@ enum Cause {
 }
 
 impl Loss {
-    fn breach(&self, after: &str, cause: String) -> Breach {
+    fn violation(&self, after: &str, cause: String) -> Violation {
         let observed = match self.lasted {
             Some(lasted) => format!("after {after} it serves nothing for about {}", spell_time(lasted)),
             None => format!("after {after} it serves nothing any more"),
         };
         let (hint, crash) = self.exit_report.clone().unzip();
         let cause = Some(crash.into_iter().fold(cause, |cause, crash| format!("{cause}; {crash}")));
-        Breach { hint, cause, ..Breach::new(Rule::TARGET_ALIVE, "the device goes on serving", observed) }
+        Violation { hint, cause, ..Violation::new(Rule::TARGET_ALIVE, "the device goes on serving", observed) }
     }
 }
 
@@ -66,7 +66,8 @@ impl Tester<'_> {
         }
         let changes_mode =
             prediction.sent.as_ref().is_some_and(|sent| matches!(sent.pdu[..], [DIAGNOSTICS, 0, 1 | 3 | 4, ..]));
-        let is_bad_frame = self.framing().is_serial() && !matches!(prediction.fate, Fate::Served | Fate::Obeyed);
+        let is_bad_frame =
+            self.framing().is_serial() && !matches!(prediction.delivery, Delivery::Served | Delivery::Broadcast);
         let is_owed = heard.outcome.is_missing() && !prediction.accepted.contains(heard.outcome) && prediction.is_whole;
         let unmet = prediction.shape.or((!prediction.is_valid).then_some(prediction.rule)).filter(|_| is_owed);
         self.suspects.add(Suspect {
@@ -102,8 +103,8 @@ impl Tester<'_> {
     pub(super) fn report_short_outage(&mut self, cause: &Trial) {
         let kind = Kind::of(&cause.prediction);
         let observed = "after this stimulus it serves nothing for a second or two";
-        let breach = Breach::new(Rule::TARGET_ALIVE, "the device goes on serving", observed);
-        self.find(Breach { cause: Some(kind.in_words()), ..breach }, cause);
+        let violation = Violation::new(Rule::TARGET_ALIVE, "the device goes on serving", observed);
+        self.find(Violation { cause: Some(kind.in_words()), ..violation }, cause);
         self.suspects.guilty.insert(kind);
     }
 
@@ -111,7 +112,7 @@ impl Tester<'_> {
     pub(super) fn charge_death(&mut self) {
         let step = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
         if let Some(loss) = self.health.loss.take().filter(|loss| step.is_some() && loss.is_a_fault()) {
-            self.report(loss.breach("this stimulus", "a random step".to_owned()), step);
+            self.report(loss.violation("this stimulus", "a random step".to_owned()), step);
         }
     }
 
@@ -119,7 +120,7 @@ impl Tester<'_> {
     pub(super) fn charge_at_the_end(&mut self, loss: &Loss) {
         if loss.lasted.is_some() {
             let evidence = self.suspects.take().into_iter().next().map(|suspect| suspect.exchange);
-            self.late_findings.against_the_run(loss.breach("some requests", NO_STIMULUS.to_owned()), evidence);
+            self.late_findings.against_the_run(loss.violation("some requests", NO_STIMULUS.to_owned()), evidence);
         }
     }
 
@@ -143,12 +144,12 @@ impl Tester<'_> {
             .filter(|rule| brief.cites(*rule) && applies(rule))
             .collect();
         let (is_erratic, may_disrupt) = (self.unexplained_losses > 0, self.may_disrupt());
-        let (suspect, breach) = match cause {
+        let (suspect, violation) = match cause {
             Cause::Chance(suspect) if !is_repeat || is_erratic || brief.is_of_steps && of_connections.is_empty() => {
                 let hint =
                     "It did not happen again when the last stimuli were repeated, so none of them alone is the cause.";
-                let breach = loss.breach("some requests", NO_STIMULUS.to_owned()).advise(hint);
-                self.late_findings.against_the_run(breach, Some(suspect.exchange));
+                let violation = loss.violation("some requests", NO_STIMULUS.to_owned()).advise(hint);
+                self.late_findings.against_the_run(violation, Some(suspect.exchange));
                 self.is_lost_by_chance = true;
                 // A case gets a second try before its own traffic is taken for the cause.
                 return (true, end.and_then(|()| self.count_unexplained(is_repeat, why)));
@@ -157,36 +158,38 @@ impl Tester<'_> {
                 if suspect.is_plain() && !of_connections.is_empty() && !is_erratic =>
             {
                 let after = format!("new connection number {connects} of this case");
-                let breach = loss.breach(&after, "many connections".to_owned());
+                let violation = loss.violation(&after, "many connections".to_owned());
                 // A server that is short of connections for a while has not died.
                 let is_short = loss.lasted.is_some() && loss.sign == Sign::TurnedAway && loss.exit_report.is_none();
-                let rule = if is_short { Rule::TCP_RECONNECT } else { breach.rule };
-                (Suspect { case: brief.case.clone(), ..suspect }, Breach { rule, also: of_connections, ..breach })
+                let rule = if is_short { Rule::TCP_RECONNECT } else { violation.rule };
+                (Suspect { case: brief.case.clone(), ..suspect }, Violation { rule, also: of_connections, ..violation })
             }
             Cause::Chance(suspect) => (
                 Suspect { case: brief.case.clone(), ..suspect },
-                loss.breach("the traffic of this case", brief.case.clone()),
+                loss.violation("the traffic of this case", brief.case.clone()),
             ),
             Cause::Suspected(suspect) => {
-                let mut breach = loss.breach("this stimulus", suspect.kind.in_words());
+                let mut violation = loss.violation("this stimulus", suspect.kind.in_words());
                 if end.is_ok() && !self.may_disrupt() {
-                    breach = breach
+                    violation = violation
                         .advise("This is only the suspect: a crash can follow its cause by a second. --allow disruptive repeats the last stimuli to find the cause.");
                 }
                 // The first suspect was not the only cause, so every recent one is held back.
                 self.suspects.guilty.extend(others.into_iter().filter(|_| is_erratic && !may_disrupt));
-                breach.also.extend(suspect.rules.iter().filter(|_| !suspect.is_plain() && loss.lasted.is_none()));
+                violation.also.extend(suspect.rules.iter().filter(|_| !suspect.is_plain() && loss.lasted.is_none()));
                 self.suspects
                     .guilty
                     .extend((!self.may_disrupt() || !suspect.is_repeatable).then(|| suspect.kind.clone()));
                 end = end.and_then(|()| self.count_unexplained(self.options.guest.is_none(), why));
-                (suspect, breach)
+                (suspect, violation)
             }
             Cause::Proven(suspect) => {
-                let breach =
-                    Breach { also: suspect.rules.clone(), ..loss.breach("this stimulus", suspect.kind.in_words()) };
+                let violation = Violation {
+                    also: suspect.rules.clone(),
+                    ..loss.violation("this stimulus", suspect.kind.in_words())
+                };
                 self.suspects.guilty.insert(suspect.kind.clone());
-                (suspect, breach)
+                (suspect, violation)
             }
         };
         let is_cleared = suspect.case != brief.case;
@@ -194,7 +197,7 @@ impl Tester<'_> {
             self.late_findings.withdraw_last(NO_STIMULUS);
             self.is_lost_by_chance = false;
         }
-        self.late_findings.against_case(suspect.case, breach, suspect.exchange);
+        self.late_findings.against_case(suspect.case, violation, suspect.exchange);
         (is_cleared, end)
     }
 

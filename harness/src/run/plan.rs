@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mbspec_reports as reports;
-use mbspec_scenarios::scenario::{Bench, Case, Obstacle, Payload, Procedure, Step, Tamper};
+use mbspec_scenarios::scenario::{Case, Obstacle, Payload, Procedure, Step, Subject, Tamper};
 use mbspec_scenarios::{FileError, Profile, Rule, Scenario, Source, bundled, nearest};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Framing, Request, Table};
-use wildmatch::WildMatch;
 
 use super::survey::probe_table;
+use crate::config::is_named;
 use crate::error::Error;
 
 #[derive(Debug, Clone, Default)]
@@ -58,11 +58,6 @@ pub(crate) struct Plan {
     unit: u8,
     /// The cases as the profile alone gives them.
     pub draft: Vec<Planned>,
-}
-
-/// Whether `pattern` names the case, or a group that it is in.
-pub(super) fn is_named(id: &str, pattern: &str) -> bool {
-    WildMatch::new(pattern).matches(id) || WildMatch::new(&format!("{}/*", pattern.trim_end_matches('/'))).matches(id)
 }
 
 impl Plan {
@@ -159,7 +154,7 @@ impl Plan {
     }
 
     fn all_cases(&self, profile: &Profile, probe: Table) -> Result<Vec<Planned>, Error> {
-        let bench = Bench { profile, framing: self.framing, unit: self.unit, probe };
+        let subject = Subject { profile, framing: self.framing, unit: self.unit, probe };
         let is_bundled = self.selection.scenarios.is_empty();
         let mut planned: Vec<_> = identity_case(profile)
             .map(|case| Planned { case, origin: Origin::DeviceSuite, is_selected: is_bundled })
@@ -167,7 +162,7 @@ impl Plan {
             .collect();
         let mut locations = HashMap::new();
         for (origin, scenario) in self.scenarios.iter() {
-            for case in scenario.cases(bench)? {
+            for case in scenario.cases(subject)? {
                 if case.obstacle == Some(Obstacle::Link) && *origin != Origin::User {
                     continue;
                 }

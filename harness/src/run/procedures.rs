@@ -10,7 +10,7 @@ mod line;
 mod pipeline;
 mod stock_client;
 
-use mbspec_oracle::{Breach, Heard, Outcome};
+use mbspec_oracle::{Heard, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Procedure};
@@ -94,6 +94,6 @@ impl Tester<'_> {
     /// Records a finding, with the last step as its evidence.
     fn violates(&mut self, rule: Rule, accepted: impl Into<String>, observed: impl Into<String>) {
         let evidence = self.session.transcript.iter().rposition(|exchange| exchange.purpose == Purpose::Step);
-        self.report(Breach::new(rule, accepted, observed), evidence);
+        self.report(Violation::new(rule, accepted, observed), evidence);
     }
 }

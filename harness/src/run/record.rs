@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Outcome};
+use mbspec_oracle::{Doubt, Outcome, Violation};
 use mbspec_reports::{self as reports, CaseResult, Choice, Exchange, Finding, Purpose, Verdict};
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::Case;
@@ -17,7 +17,7 @@ const LOST_REPLY: Rule = Rule::PDU_REPLY_ONE;
 #[derive(Debug, Default)]
 pub(super) struct Record {
     /// Each with the exchange that shows it.
-    findings: Vec<(Breach, Option<usize>)>,
+    findings: Vec<(Violation, Option<usize>)>,
     broken: Vec<Rule>,
     choices: Vec<Choice>,
     pub doubt: Option<Doubt>,
@@ -53,9 +53,9 @@ pub(super) fn expected_frame(framing: Framing, header: Header, pdu: &Pattern) ->
     whole
 }
 
-fn finding((breach, exchange): (Breach, Option<usize>)) -> Finding {
-    let level = level(breach.level());
-    let Breach { rule, accepted, observed, expected, hint, cause, .. } = breach;
+fn finding((violation, exchange): (Violation, Option<usize>)) -> Finding {
+    let level = level(violation.level());
+    let Violation { rule, accepted, observed, expected, hint, cause, .. } = violation;
     let (rule, expected) = (rule.to_string(), expected.map(|frame| frame.to_string()));
     Finding { rule, level, accepted, observed, expected, hint, cause, exchange, known: false }
 }
@@ -72,33 +72,34 @@ impl Record {
 
     /// The rule that a missing reply was laid to, if that is not the general one, and how many steps came before.
     pub fn owed_reply(&self) -> Option<(Rule, usize)> {
-        let is_owed = |breach: &Breach| breach.outcome == Some(Outcome::Silence) && breach.rule != LOST_REPLY;
-        let (breach, exchange) = self.findings.iter().find(|(breach, _)| is_owed(breach))?;
+        let is_owed =
+            |violation: &Violation| violation.outcome == Some(Outcome::Silence) && violation.rule != LOST_REPLY;
+        let (violation, exchange) = self.findings.iter().find(|(violation, _)| is_owed(violation))?;
         let before = self.exchanges.get(..(*exchange)?)?;
-        Some((breach.rule, before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
+        Some((violation.rule, before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
     }
 
     /// Lays the missing reply of `owed_reply` to the general rule alone.
     pub fn count_as_lost(&mut self, rule: Rule) {
-        self.findings.retain(|(breach, _)| breach.rule != LOST_REPLY);
+        self.findings.retain(|(violation, _)| violation.rule != LOST_REPLY);
         self.broken.retain(|broken| *broken != rule && *broken != LOST_REPLY);
         self.broken.push(LOST_REPLY);
-        for (breach, _) in self.findings.iter_mut().filter(|(breach, _)| breach.rule == rule) {
-            (breach.is_mild, breach.rule) = (breach.level() == Level::Should, LOST_REPLY);
-            breach.hint = Some("It did not happen at this request when the case was repeated.".to_owned());
+        for (violation, _) in self.findings.iter_mut().filter(|(violation, _)| violation.rule == rule) {
+            (violation.is_mild, violation.rule) = (violation.level() == Level::Should, LOST_REPLY);
+            violation.hint = Some("It did not happen at this request when the case was repeated.".to_owned());
         }
     }
 
-    /// Keeps the first evidence for each rule. `breach.expected` is a whole frame by now.
-    pub fn add(&mut self, breach: Breach, exchange: Option<usize>) {
-        let also = breach.also.iter().copied().filter(|_| breach.level() == Level::Must);
-        for rule in [breach.rule].into_iter().chain(also) {
+    /// Keeps the first evidence for each rule. `violation.expected` is a whole frame by now.
+    pub fn add(&mut self, violation: Violation, exchange: Option<usize>) {
+        let also = violation.also.iter().copied().filter(|_| violation.level() == Level::Must);
+        for rule in [violation.rule].into_iter().chain(also) {
             if !self.broken.contains(&rule) {
                 self.broken.push(rule);
             }
         }
-        if !self.findings.iter().any(|(known, _)| known.rule == breach.rule && known.level() == breach.level()) {
-            self.findings.push((breach, exchange));
+        if !self.findings.iter().any(|(known, _)| known.rule == violation.rule && known.level() == violation.level()) {
+            self.findings.push((violation, exchange));
         }
     }
 
@@ -122,9 +123,9 @@ impl Record {
     /// Takes the findings out, each as a record of its own.
     pub fn take_findings(&mut self) -> Vec<Self> {
         let (findings, broken) = (std::mem::take(&mut self.findings), std::mem::take(&mut self.broken));
-        let is_general = |rule: &Rule| findings.iter().all(|(breach, _)| breach.rule != *rule);
-        let alone = |finding @ (breach, _): &(Breach, Option<usize>)| {
-            let is_its = |rule: &Rule| *rule == breach.rule || breach.level() == Level::Must && is_general(rule);
+        let is_general = |rule: &Rule| findings.iter().all(|(violation, _)| violation.rule != *rule);
+        let alone = |finding @ (violation, _): &(Violation, Option<usize>)| {
+            let is_its = |rule: &Rule| *rule == violation.rule || violation.level() == Level::Must && is_general(rule);
             let broken = broken.iter().copied().filter(is_its).collect();
             Self { findings: vec![finding.clone()], broken, ..Self::default() }
         };
@@ -136,11 +137,11 @@ impl Record {
     }
 
     pub fn first_rule(&self) -> Option<Rule> {
-        self.findings.first().map(|(breach, _)| breach.rule)
+        self.findings.first().map(|(violation, _)| violation.rule)
     }
 
     pub fn has_failed(&self) -> bool {
-        self.findings.iter().any(|(breach, _)| breach.level() == Level::Must)
+        self.findings.iter().any(|(violation, _)| violation.level() == Level::Must)
     }
 
     pub fn into_result(self, case: &Case, options: &Options) -> CaseResult {

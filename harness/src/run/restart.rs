@@ -112,7 +112,7 @@ impl Tester<'_> {
     /// What has become of the child, for the finding about its death, and what of that tells one crash from another.
     pub(super) fn exit_report(&self) -> Option<(String, String)> {
         let guest = self.options.guest.as_ref()?;
-        let fate = match guest.exit() {
+        let state = match guest.exit() {
             Some(status) if status.success() && guest.address().is_some() => {
                 "The firmware reset or shut down its machine.".to_owned()
             }
@@ -124,8 +124,8 @@ impl Tester<'_> {
         let last_line = output.rsplit_once("\n").map_or("", |(_, line)| line).split_whitespace();
         let steady: Vec<_> = last_line.filter(|word| !word.contains(|c: char| c.is_ascii_digit())).collect();
         Some((
-            format!("{fate}{}", output.replace("\n  ", " | ")),
-            format!("{fate} {}", steady.join(" ")).trim_end().to_owned(),
+            format!("{state}{}", output.replace("\n  ", " | ")),
+            format!("{state} {}", steady.join(" ")).trim_end().to_owned(),
         ))
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Mismatch, Outcome, items, written_spans};
+use mbspec_oracle::{Doubt, Mismatch, Outcome, Violation, items, written_spans};
 use mbspec_scenarios::profile::write_pdu;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_scenarios::{Aspect, Rule};
@@ -52,13 +52,13 @@ enum Course {
 /// Whom the controls blame for wrong data.
 pub(super) enum Blame {
     /// With the exchange that caused it, if that is not the read.
-    Finding(Box<Breach>, Option<usize>),
+    Finding(Box<Violation>, Option<usize>),
     Known(Doubt),
 }
 
 /// Wrong data, as the oracle sees it.
 struct Accusation {
-    breach: Breach,
+    violation: Violation,
     mismatch: Mismatch,
     /// The function of the write before it, and that write's exchange if it is the suspect.
     writer: Option<u8>,
@@ -67,7 +67,7 @@ struct Accusation {
 
 impl Accusation {
     fn stands(&self) -> Blame {
-        Blame::Finding(Box::new(self.breach.clone()), self.cause)
+        Blame::Finding(Box::new(self.violation.clone()), self.cause)
     }
 }
 
@@ -127,12 +127,12 @@ impl Tester<'_> {
         }
     }
 
-    pub(super) fn trace(&mut self, breach: Breach, mismatch: Mismatch) -> Result<Blame, Stop> {
+    pub(super) fn trace(&mut self, violation: Violation, mismatch: Mismatch) -> Result<Blame, Stop> {
         let Mismatch { table, address, follows_a_write, .. } = mismatch;
         if let Some(doubt) = self.storage.distrust(table) {
             return Ok(Blame::Known(doubt));
         }
-        let is_plain = breach.rule.is(Aspect::Effect);
+        let is_plain = violation.rule.is(Aspect::Effect);
         if !is_plain && self.storage.faulty.contains(&table) {
             return Ok(Blame::Known(Doubt::new(NOT_KEPT, None)));
         }
@@ -140,9 +140,9 @@ impl Tester<'_> {
         let cause = write.as_ref().filter(|_| follows_a_write).map(|(exchange, _)| *exchange);
         // Nothing is written for a control where the run has not written anyway.
         if !self.originals.contains_key(&(table, address)) {
-            return Ok(Blame::Finding(Box::new(breach), cause));
+            return Ok(Blame::Finding(Box::new(violation), cause));
         }
-        let accusation = Accusation { breach, mismatch, writer: write.map(|(_, pdu)| pdu[0]), cause };
+        let accusation = Accusation { violation, mismatch, writer: write.map(|(_, pdu)| pdu[0]), cause };
         let blame = self.run_controls(&accusation);
         self.oracle.forget_data();
         blame.or_else(|stop| match stop {
@@ -154,27 +154,27 @@ impl Tester<'_> {
     }
 
     fn run_controls(&mut self, accusation: &Accusation) -> Result<Blame, Stop> {
-        let Accusation { ref breach, mismatch, writer, cause } = *accusation;
+        let Accusation { ref violation, mismatch, writer, cause } = *accusation;
         let Mismatch { table, address, right, found, follows_a_write, .. } = mismatch;
-        let (is_own, holds) = (breach.rule.is(Aspect::Effect), |value| mismatch.in_words(value));
-        let of_the_read = |hint| Breach::new(mismatch.read_rule(), holds(right), holds(found)).hint(hint);
+        let (is_own, holds) = (violation.rule.is(Aspect::Effect), |value| mismatch.in_words(value));
+        let of_the_read = |hint| Violation::new(mismatch.read_rule(), holds(right), holds(found)).hint(hint);
         let elapsed = self.storage.written.map(|written| self.session.now() - written).unwrap_or_default();
 
         let wrong_read = self.session.transcript.len() + 1;
         let (views, again) = (self.views(mismatch)?, self.views(mismatch)?);
         if views == again && views.iter().any(|view| *view != views[0]) {
             self.storage.misread.push(table);
-            let breach = of_the_read("Reads of other ranges show another value for it, so the read is at fault.");
-            return Ok(self.once(breach, Some(wrong_read), table));
+            let violation = of_the_read("Reads of other ranges show another value for it, so the read is at fault.");
+            return Ok(self.once(violation, Some(wrong_read), table));
         }
 
         let has_mended = again[0] == right;
         let code = self.control_function(table, address, writer, is_own)?;
         let (effect, value) =
-            (Rule::of(code, Aspect::Effect).unwrap_or(breach.rule), if has_mended { found } else { right });
+            (Rule::of(code, Aspect::Effect).unwrap_or(violation.rule), if has_mended { found } else { right });
         let control = Some(self.session.transcript.len() + 1);
         // A plain write that is under suspicion is its own evidence.
-        let (rule, evidence, written) = if is_own { (breach.rule, cause, right) } else { (effect, control, value) };
+        let (rule, evidence, written) = if is_own { (violation.rule, cause, right) } else { (effect, control, value) };
         let first_write = self.storage.written.filter(|_| is_own && !has_mended);
         let course = self.watch(mismatch, code, value)?;
         // If both wrote the same, it is the first that shows.
@@ -182,23 +182,23 @@ impl Tester<'_> {
             self.storage.written.zip(first_write).map(|(control, first)| control - first).unwrap_or_default();
         Ok(match course {
             Course::Kept if has_mended && is_own => {
-                self.late(Breach::new(rule, holds(written), ""), elapsed, evidence, table)
+                self.late(Violation::new(rule, holds(written), ""), elapsed, evidence, table)
             }
             Course::Late(delay) => {
-                self.late(Breach::new(rule, holds(written), ""), delay + head_start, evidence, table)
+                self.late(Violation::new(rule, holds(written), ""), delay + head_start, evidence, table)
             }
-            Course::Kept if has_mended && breach.rule != Rule::PDU_FC23_ORDER => {
+            Course::Kept if has_mended && violation.rule != Rule::PDU_FC23_ORDER => {
                 Blame::Finding(Box::new(of_the_read("The next read was right.")), None)
             }
-            Course::Kept if follows_a_write || breach.rule != mismatch.read_rule() => accusation.stands(),
+            Course::Kept if follows_a_write || violation.rule != mismatch.read_rule() => accusation.stands(),
             Course::Kept => {
                 let observed = format!("{}, with no write in between", holds(found));
-                Blame::Finding(Box::new(Breach::new(effect, holds(right), observed)), None)
+                Blame::Finding(Box::new(Violation::new(effect, holds(right), observed)), None)
             }
             Course::Reverted(time, other) => {
                 self.storage.unsteady = Some((time * 5 / 4, Doubt::new("written data does not stay", None)));
                 let observed = format!("the write shows, but after about {}, {}", spell_time(time), holds(other));
-                self.once(Breach::new(effect, holds(value), observed), control, table)
+                self.once(Violation::new(effect, holds(value), observed), control, table)
             }
             Course::Spoilt(_) if self.storage.faulty.contains(&table) => Blame::Known(Doubt::new(NOT_KEPT, None)),
             Course::Spoilt(other) if self.follows_the_first_item(mismatch, code, other)? => {
@@ -211,23 +211,23 @@ impl Tester<'_> {
             }
             Course::Spoilt(other) => {
                 self.storage.faulty.push(table);
-                let breach = Breach::new(rule, holds(written), holds(if is_own { found } else { other }));
-                let breach = match () {
+                let violation = Violation::new(rule, holds(written), holds(if is_own { found } else { other }));
+                let violation = match () {
                     () if !table.holds_bits() && other == value.swap_bytes() => {
-                        Breach { rule: Rule::PDU_BYTE_ORDER, ..breach }
+                        Violation { rule: Rule::PDU_BYTE_ORDER, ..violation }
                             .hint("The two bytes are swapped: the high byte goes first.")
                     }
                     () if is_own && writer != Some(code) => {
-                        breach.hint(format!("A write with function {code} is not kept either."))
+                        violation.hint(format!("A write with function {code} is not kept either."))
                     }
-                    () => breach,
+                    () => violation,
                 };
-                self.once(breach, evidence, table)
+                self.once(violation, evidence, table)
             }
         })
     }
 
-    fn late(&mut self, breach: Breach, delay: Duration, evidence: Option<usize>, table: Table) -> Blame {
+    fn late(&mut self, violation: Violation, delay: Duration, evidence: Option<usize>, table: Table) -> Blame {
         let allowance = (delay * 5 / 4).as_millis().div_ceil(100).max(1) * 100;
         let key = format!("`pauses.write_settles = \"{allowance}ms\"`");
         let unlock = format!("if the device documents the delay, state {key} in the profile");
@@ -235,16 +235,16 @@ impl Tester<'_> {
             Some((delay * 3 / 2 + GLANCE, Doubt::new("writes show only after a delay", Some(&unlock))));
         let observed = format!("the write shows only after about {}", spell_time(delay));
         let hint = format!("If the device documents such a delay, {key} makes it legal.");
-        self.once(Breach { observed, ..breach }.hint(hint), evidence, table)
+        self.once(Violation { observed, ..violation }.hint(hint), evidence, table)
     }
 
     /// A fault of the whole memory is reported once, so its finding must outlast a repeat of the case.
-    fn once(&mut self, breach: Breach, evidence: Option<usize>, table: Table) -> Blame {
+    fn once(&mut self, violation: Violation, evidence: Option<usize>, table: Table) -> Blame {
         if self.session.tape.is_some() {
-            return Blame::Finding(Box::new(breach), evidence);
+            return Blame::Finding(Box::new(violation), evidence);
         }
         let evidence = evidence.and_then(|at| self.session.transcript.get(at)).cloned();
-        self.late_findings.add(LateFinding { case: self.brief.case.clone(), breach, evidence });
+        self.late_findings.add(LateFinding { case: self.brief.case.clone(), violation, evidence });
         Blame::Known(self.storage.distrust(table).unwrap_or(Doubt::new(NOT_KEPT, None)))
     }
 

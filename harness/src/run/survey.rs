@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU16;
 
-use mbspec_oracle::{Breach, Oracle, Outcome};
+use mbspec_oracle::{Oracle, Outcome, Violation};
 use mbspec_scenarios::profile::{Block, Extent, NumberKey};
 use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::request::read_pdu;
@@ -83,9 +83,9 @@ impl Tester<'_> {
             {
                 let (item, start, end) = (block.table.item(), block.start, block.end());
                 let observed = format!("it is refused, and {item}s {} to {end} are served", u32::from(start) + 1);
-                let breach = Breach::new(Rule::PDU_ADDR_ZERO, format!("{item} {start}, the first of its block, is served"), observed)
+                let violation = Violation::new(Rule::PDU_ADDR_ZERO, format!("{item} {start}, the first of its block, is served"), observed)
                     .hint("The device counts from 1, or the profile's addresses are 1 too low. The other cases have run without the profile's blocks.");
-                self.late_findings.add(LateFinding { case: SURVEY.to_owned(), breach, evidence });
+                self.late_findings.add(LateFinding { case: SURVEY.to_owned(), violation, evidence });
                 (self.profile, self.has_dropped_map) = (self.profile.clone().without_blocks(), true);
                 self.oracle = Oracle::new(&self.profile, self.oracle.setting);
                 break;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use mbspec_oracle::{Fate, Prediction};
+use mbspec_oracle::{Delivery, Prediction};
 use mbspec_reports::Exchange;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
@@ -55,7 +55,7 @@ pub(super) struct Suspects {
 impl Kind {
     pub fn of(prediction: &Prediction) -> Self {
         match (&prediction.sent, prediction.shape) {
-            (Some(sent), None) if prediction.is_valid && prediction.fate == Fate::Served => {
+            (Some(sent), None) if prediction.is_valid && prediction.delivery == Delivery::Served => {
                 Self::Plain(sent.pdu.clone())
             }
             (_, shape) => Self::Unusual(shape.unwrap_or(prediction.rule).family()),

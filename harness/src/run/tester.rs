@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use mbspec_link::{self as link, Link};
-use mbspec_oracle::{Breach, Gaps, Heard, Oracle, Prediction, Setting};
+use mbspec_oracle::{Gaps, Heard, Oracle, Prediction, Setting, Violation};
 use mbspec_reports::Fact;
 use mbspec_scenarios::scenario::{Ask, Payload};
 use mbspec_scenarios::stimulus::Stimulus;
@@ -96,7 +96,7 @@ pub(super) struct Trial {
     pub observation: Observation,
     pub heard: Heard,
     /// A counter in the reply does not fit the traffic so far.
-    miscount: Option<Breach>,
+    miscount: Option<Violation>,
 }
 
 pub(super) struct Tester<'a> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Fate, Prediction};
+use mbspec_oracle::{Delivery, Prediction};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_scenarios::stimulus::Stimulus;
@@ -59,7 +59,7 @@ impl Tester<'_> {
         prediction: &Prediction,
         wait: Wait,
     ) -> Result<(), Stop> {
-        if !(prediction.is_valid && prediction.fate == Fate::Served) {
+        if !(prediction.is_valid && prediction.delivery == Delivery::Served) {
             let waits_long = !matches!(wait, Wait::Silence(_)) || !prediction.is_whole || self.framing().is_serial();
             let after = match (waits_long, self.framing().is_serial()) {
                 (true, true) => self.session.settings.quiet(),

@@ -66,7 +66,7 @@ impl Oracle {
         Prediction { open, ..Prediction::new(accepted, Rule::of(code, aspect).unwrap_or(Rule::PDU_REPLY_ONE)) }
     }
 
-    /// A well-formed request, whose fate depends on the map.
+    /// A well-formed request, whose delivery depends on the map.
     pub(super) fn table_access(&self, pdu: &[u8], request: &Request<'_>) -> Prediction {
         let (code, spans) = (pdu[0], named_spans(pdu));
         let table = request.reads().or(request.writes()).map_or(Table::Holding, |(table, _)| table);

@@ -46,7 +46,9 @@ pub fn broken(framing: Framing, unit: u8, exchanges: &str, to_bytes: impl Fn(&st
         let miscount = oracle.count(&prediction, &heard);
         let judgement = oracle.judge(&prediction, &heard);
         assert_eq!((judgement.doubt, judgement.lacks), (None, None), "{framing}: {exchange}");
-        rules.extend(judgement.defects.into_iter().chain(judgement.breach).chain(miscount).map(|breach| breach.rule));
+        rules.extend(
+            judgement.defects.into_iter().chain(judgement.violation).chain(miscount).map(|violation| violation.rule),
+        );
     }
     rules
 }

@@ -29,12 +29,12 @@ pub struct Quirk {
     /// The framings on which it shows.
     pub links: &'static [Framing],
     /// What it needs in order to show, beyond the generic profile at the default settings.
-    pub bench: Bench,
+    pub needs: Needs,
     layer: Layer,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Bench {
+pub struct Needs {
     /// A bundled profile in place of the generic one.
     pub profile: Option<&'static str>,
     /// Lines of TOML before the profile's first table.
@@ -51,12 +51,12 @@ struct Draft {
     is_legal: bool,
     about: String,
     links: &'static [Framing],
-    bench: Bench,
+    needs: Needs,
 }
 
 fn fault(name: impl Into<String>, rule: Rule, about: impl Into<String>) -> Draft {
     let (name, about) = (name.into(), about.into());
-    Draft { name, rule, is_legal: false, about, links: &Framing::ALL, bench: Bench::default() }
+    Draft { name, rule, is_legal: false, about, links: &Framing::ALL, needs: Needs::default() }
 }
 
 fn oddity(name: impl Into<String>, rule: Rule, about: impl Into<String>) -> Draft {
@@ -68,8 +68,8 @@ impl Draft {
         Self { links, ..self }
     }
 
-    fn needs(self, bench: Bench) -> Self {
-        Self { bench, ..self }
+    fn needs(self, needs: Needs) -> Self {
+        Self { needs, ..self }
     }
 
     /// The hook gets each intact request, for any unit, and returns the reply's PDU. `None` is silence.
@@ -87,8 +87,8 @@ impl Draft {
     }
 
     fn with(self, layer: Layer) -> Quirk {
-        let Self { name, rule, is_legal, about, links, bench } = self;
-        Quirk { name, rule, is_legal, about, links, bench, layer }
+        let Self { name, rule, is_legal, about, links, needs } = self;
+        Quirk { name, rule, is_legal, about, links, needs, layer }
     }
 }
 

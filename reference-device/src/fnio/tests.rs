@@ -16,25 +16,25 @@ use super::{Na917x, Na937x};
 use crate::{Model, Server};
 
 /// A device on a serial line, and the master's side of it. An error is an exception code.
-struct Bench<M> {
+struct Fixture<M> {
     server: Server<M>,
     unit: u8,
     now: Duration,
 }
 
-fn adapter() -> Bench<Na917x> {
-    Bench::new(Na917x::na9173(7))
+fn adapter() -> Fixture<Na917x> {
+    Fixture::new(Na917x::na9173(7))
 }
 
-fn controller() -> Bench<Na937x> {
-    Bench::new(Na937x::na9373(7))
+fn controller() -> Fixture<Na937x> {
+    Fixture::new(Na937x::na9373(7))
 }
 
 fn bytes(words: &[u16]) -> Vec<u8> {
     words.iter().flat_map(|word| word.to_be_bytes()).collect()
 }
 
-impl<M: Model> Bench<M> {
+impl<M: Model> Fixture<M> {
     fn new(model: M) -> Self {
         Self { server: Server::new(7, model), unit: 7, now: Duration::ZERO }
     }
@@ -96,18 +96,18 @@ fn an_na9173_leaves_half_of_8_kib_for_the_stack_and_the_port() {
     assert!(size_of::<Server<Na917x>>() <= 4096, "{}", size_of::<Server<Na917x>>());
 }
 
-fn stays_whole<M: Model>(mut bench: Bench<M>, codes: &[u16], accesses: &[(u16, Vec<u16>)]) {
-    bench.set("slots", 0);
+fn stays_whole<M: Model>(mut fixture: Fixture<M>, codes: &[u16], accesses: &[(u16, Vec<u16>)]) {
+    fixture.set("slots", 0);
     for (slot, code) in (1..).zip(codes) {
-        bench.set(&std::format!("slot.{slot}.io_code"), i32::from(*code));
+        fixture.set(&std::format!("slot.{slot}.io_code"), i32::from(*code));
     }
     for (address, values) in accesses {
-        let before = bench.read(*address, values.len() as u16);
-        if bench.write(*address, values).is_err() {
-            assert_eq!(bench.read(*address, values.len() as u16), before);
+        let before = fixture.read(*address, values.len() as u16);
+        if fixture.write(*address, values).is_err() {
+            assert_eq!(fixture.read(*address, values.len() as u16), before);
         }
-        bench.restart();
-        assert_eq!(bench.word(0x1110), codes.len() as u16);
+        fixture.restart();
+        assert_eq!(fixture.word(0x1110), codes.len() as u16);
     }
 }
 

@@ -13,12 +13,12 @@ use mbspec_wire::{Exception, Framing};
 use super::Tr600;
 use crate::{Model, Server};
 
-struct Bench {
+struct Fixture {
     server: Server<Tr600>,
     now: Duration,
 }
 
-impl Bench {
+impl Fixture {
     fn new() -> Self {
         Self { server: Server::new(1, Tr600::default()), now: Duration::ZERO }
     }

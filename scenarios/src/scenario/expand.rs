@@ -102,7 +102,7 @@ impl<'a> Expander<'a> {
     }
 
     fn fill(&mut self, case: &mut Case, decl: &'a CaseDecl, span: &Range<usize>, scope: Scope<'a>) -> Result<(), Stop> {
-        if !shape::links(decl).contains(&scope.bench.framing) {
+        if !shape::links(decl).contains(&scope.subject.framing) {
             return Err(Stop::Obstacle(Obstacle::Link));
         }
         let mut first_obstacle = None;

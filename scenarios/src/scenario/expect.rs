@@ -154,7 +154,7 @@ fn expected_frame(
         return Err(problem("the step does not choose the transaction id that it expects".into()).help(help));
     }
     // An example that is framed anew for a serial line has no transaction id.
-    let transaction = transaction.filter(|_| scope.bench.framing == Framing::Tcp);
+    let transaction = transaction.filter(|_| scope.subject.framing == Framing::Tcp);
     Ok(Expected::Pdu { pattern, unit: bytes[head - 1], transaction })
 }
 

@@ -44,15 +44,15 @@ impl<'a> Scope<'a> {
     }
 
     fn value_of(&self, name: &str) -> Result<i64, Stop> {
-        let (profile, table) = (self.bench.profile, self.table());
+        let (profile, table) = (self.subject.profile, self.table());
         let width = i64::from(self.block.map_or(1, Block::width));
         let quantity = |limit: Option<u16>| i64::from(limit.unwrap_or(1));
         Ok(match name {
             "function" => self.function.into(),
             "read" => table.read_function().into(),
             "write" => if table.holds_bits() { function::WRITE_COILS } else { function::WRITE_REGISTERS }.into(),
-            "unit" => self.bench.unit.into(),
-            "serial" => self.bench.framing.is_serial().into(),
+            "unit" => self.subject.unit.into(),
+            "serial" => self.subject.framing.is_serial().into(),
             "loopback" => {
                 let is_listed = |listed: &Vec<u16>| listed.contains(&function::diagnostic::LOOPBACK);
                 (profile.claims(function::DIAGNOSTICS) && profile.diagnostics.as_ref().is_none_or(is_listed)).into()
@@ -123,7 +123,7 @@ impl<'a> Scope<'a> {
     }
 
     fn require_complete_map(&self) -> Result<(), Stop> {
-        match self.bench.profile.map {
+        match self.subject.profile.map {
             Extent::Complete => Ok(()),
             Extent::Partial => {
                 Err(lacking("no address is known to be unmapped", Some("use a profile with map = \"complete\"")))
@@ -135,7 +135,7 @@ impl<'a> Scope<'a> {
         self.require_complete_map()?;
         let is_unmapped = |address: &i64| {
             u16::try_from(*address)
-                .is_ok_and(|start| self.bench.profile.blocks_in(self.table(), Span::new(start, 1)).is_empty())
+                .is_ok_and(|start| self.subject.profile.blocks_in(self.table(), Span::new(start, 1)).is_empty())
         };
         candidates.into_iter().find(is_unmapped).ok_or_else(|| lacking("the map has no such unmapped address", None))
     }

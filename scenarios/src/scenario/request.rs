@@ -141,7 +141,7 @@ pub(super) fn read_place(decl: &PlaceDecl, scope: &Scope<'_>, span: &Range<usize
 }
 
 fn place(decl: &PlaceDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<Place, Stop> {
-    let profile = scope.bench.profile;
+    let profile = scope.subject.profile;
     let problem = |why: String| Stop::from(Problem::new(span.clone(), why));
     if decl.numbering.is_some() && decl.number.is_none() {
         return Err(problem("`numbering` says how `number` counts, and the step has none".to_owned()));
@@ -192,5 +192,5 @@ pub(super) fn write_value(decl: &PlaceDecl, scope: &Scope<'_>, span: &Range<usiz
         return Err(problem(format!("one request writes at most {most} registers, not {}", place.span.quantity)));
     }
     let items = place.items(value).ok_or_else(|| problem(format!("{value} does not fit the type")))?;
-    Ok(scope.bench.profile.write_pdu(place.table, place.span.start, &items))
+    Ok(scope.subject.profile.write_pdu(place.table, place.span.start, &items))
 }

@@ -8,7 +8,7 @@ use mbspec_wire::{Table, function};
 use super::file::Field;
 use super::index::{Index, Usable};
 use super::names::NAMES;
-use super::{Bench, Obstacle};
+use super::{Obstacle, Subject};
 use crate::error::Problem;
 use crate::expr::Expr;
 use crate::profile::Block;
@@ -35,7 +35,7 @@ pub(super) fn lacking(reason: impl Into<String>, unlock: Option<&str>) -> Stop {
 
 #[derive(Debug, Clone)]
 pub(super) struct Scope<'a> {
-    pub bench: Bench<'a>,
+    pub subject: Subject<'a>,
     pub index: &'a Index<'a>,
     pub function: u8,
     pub block: Option<&'a Block>,
@@ -58,9 +58,9 @@ struct Memo {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(bench: Bench<'a>, index: &'a Index<'a>, has_profile: bool) -> Self {
-        let (function, variables) = (bench.probe.read_function(), Vec::new());
-        Self { bench, index, function, block: None, wants_scratch: false, has_profile, variables, rehearsal: None }
+    pub fn new(subject: Subject<'a>, index: &'a Index<'a>, has_profile: bool) -> Self {
+        let (function, variables) = (subject.probe.read_function(), Vec::new());
+        Self { subject, index, function, block: None, wants_scratch: false, has_profile, variables, rehearsal: None }
     }
 
     pub fn is_rehearsal(&self) -> bool {
@@ -88,7 +88,7 @@ impl<'a> Scope<'a> {
     }
 
     pub fn table(&self) -> Table {
-        Table::of(self.function).unwrap_or(self.bench.probe)
+        Table::of(self.function).unwrap_or(self.subject.probe)
     }
 
     pub fn eval(&self, expr: &Expr, span: &Range<usize>) -> Result<i64, Stop> {

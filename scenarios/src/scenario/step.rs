@@ -139,7 +139,7 @@ fn offset(scope: &Scope<'_>, field: &Field, least: usize, end: usize) -> Result<
         Some(value) => Ok(Some(value)),
         None if scope.is_rehearsal() => Ok(Some(least)),
         None if expr.names().is_empty() => {
-            let message = format!("{value} is outside {range} for this step's {} frame", scope.bench.framing);
+            let message = format!("{value} is outside {range} for this step's {} frame", scope.subject.framing);
             Err(Problem::new(span, message).help("count from `frame_length`, or name the case's `links`").into())
         }
         None => Err(lacking(format!("`{}` is outside {range} for this device", expr.text()), None)),
@@ -158,7 +158,7 @@ fn tamper(decl: &TamperDecl, payload: &mut Payload, scope: &Scope<'_>, span: &Ra
                 pdu.truncate(length);
                 pdu.extend((pdu.len()..length).map(filler));
             }
-            (pdu.len(), scope.bench.framing.frame_len(pdu.len()))
+            (pdu.len(), scope.subject.framing.frame_len(pdu.len()))
         }
         Payload::Raw(bytes) => {
             let fields = [&decl.pdu_length, &decl.unit, &decl.transaction, &decl.protocol, &decl.mbap_length];

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use mbspec_scenarios::scenario::Bench;
+use mbspec_scenarios::scenario::Subject;
 use mbspec_scenarios::{Profile, bundled};
 use mbspec_wire::{Framing, Table};
 
@@ -34,7 +34,7 @@ fn ids(profile: &Profile, framing: Framing, probe: Table) -> HashSet<String> {
     let mut ids = HashSet::new();
     let suites = profile.suites.iter().map(String::as_str).chain(bundled::SPECIFICATION_SUITES);
     for scenario in suites.flat_map(|suite| bundled::suite(suite).unwrap()) {
-        let cases = scenario.cases(Bench { profile, framing, unit: profile.unit.unwrap_or(1), probe });
+        let cases = scenario.cases(Subject { profile, framing, unit: profile.unit.unwrap_or(1), probe });
         for case in cases.unwrap_or_else(|error| panic!("{} on {framing}: {error}", profile.name)) {
             assert!(ids.insert(case.id.clone()), "{} stands twice", case.id);
         }

@@ -9,7 +9,7 @@ use rstest::rstest;
 use crate::support::{check, profile};
 
 /// It has no map, so most cases are skipped for it, and their faults must show all the same.
-const PROFILE: &str = "name = 'bench'\nvalue = [{ name = 'voltage', table = 'input', address = 0, type = 'f32' }]";
+const PROFILE: &str = "name = 'subject'\nvalue = [{ name = 'voltage', table = 'input', address = 0, type = 'f32' }]";
 
 #[rstest]
 fn messages(

@@ -1,4 +1,4 @@
-use mbspec_scenarios::scenario::{Ask, Bench, Case, Payload, Step};
+use mbspec_scenarios::scenario::{Ask, Case, Payload, Step, Subject};
 use mbspec_scenarios::{FileError, Pattern, Profile, Scenario, Source, bundled};
 use mbspec_wire::{Framing, Hex, Table};
 
@@ -11,8 +11,8 @@ pub fn generic() -> Profile {
 }
 
 pub fn try_cases(text: &str, profile: &Profile, framing: Framing) -> Result<Vec<Case>, FileError> {
-    let bench = Bench { profile, framing, unit: 17, probe: Table::Holding };
-    Scenario::parse(Source::new("scenario.toml", text))?.cases(bench)
+    let subject = Subject { profile, framing, unit: 17, probe: Table::Holding };
+    Scenario::parse(Source::new("scenario.toml", text))?.cases(subject)
 }
 
 pub fn cases(text: &str, profile: &Profile, framing: Framing) -> Vec<Case> {

@@ -8,9 +8,10 @@ use mbspec_reports::{RunResult, Scope, Verdict, hold_against};
 use super::RunArgs;
 use crate::cli::baseline::BaselineFile;
 use crate::cli::bench::watch_for_interrupt;
+use crate::config::Options;
 use crate::error::Error;
 use crate::events::UNWATCHED;
-use crate::run::{self, Options, Plan};
+use crate::run::{self, Plan};
 
 #[derive(Parser)]
 #[command(name = "mbspec run", no_binary_name = true)]

@@ -21,7 +21,7 @@ const MAX_STEPS: usize = 200_000;
 /// No attempt on a real target begins later. The simulator has no such limit, so that its result is always the same.
 const MAX_TIME: Duration = Duration::from_secs(60);
 
-/// The scenario for a breach of `rule` at the end of `history`, and its result if it breaks the rule again.
+/// The scenario for a violation of `rule` at the end of `history`, and its result if it breaks the rule again.
 pub(super) fn reproduce(
     options: &Options,
     exploration: &Exploration,

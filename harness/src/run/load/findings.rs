@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, describe_stimulus};
+use mbspec_oracle::{Doubt, Violation, describe_stimulus};
 use mbspec_reports::load::{self as report, ErrorKind, LoadErrors, Sample, many};
 use mbspec_reports::{Direction, Exchange, Purpose, Transfer, Verdict, duration};
 use mbspec_scenarios::Rule;
@@ -13,7 +13,7 @@ use mbspec_wire::{Exception, Hex};
 use super::Measurement;
 use super::outages::MOST_LISTED;
 use super::thresholds::Bottleneck;
-use crate::load::{Evidence, Fault, HANDOVER, nanos};
+use crate::load::engine::{Evidence, Failure, HANDOVER, nanos};
 use crate::run::tester::Tester;
 use crate::session::Observation;
 
@@ -24,7 +24,7 @@ const BUDGET: &str = "A load counts every exception as an error. --max-errors (`
 
 /// One kept error, judged.
 struct Exhibit {
-    breach: Breach,
+    violation: Violation,
     sample: Sample,
     exchange: Exchange,
 }
@@ -34,26 +34,33 @@ impl Tester<'_> {
         let is_within_budget = measurement.is_within_budget(load);
         let outages = measurement.cost_of_outages();
         let about_outages = outages.as_ref().map(|cost| format!("The error budget also counts {cost}."));
-        for (fault, (count, evidence)) in &measurement.tally.errors {
+        for (failure, (count, evidence)) in &measurement.tally.errors {
             let mut samples = Vec::new();
             for evidence in evidence {
-                let Exhibit { breach, sample, exchange } = self.examine(measurement, *fault, evidence);
+                let Exhibit { violation, sample, exchange } = self.examine(measurement, *failure, evidence);
                 samples.push(sample);
                 self.session.transcript.push(exchange);
                 if !is_within_budget {
                     let share = format!("Errors of this kind: {count} in {}.", many(measurement.tally.sent, "request"));
-                    let hint =
-                        about_outages.iter().chain(&breach.hint).fold(share, |share, hint| format!("{share} {hint}"));
-                    self.record.add(breach.hint(hint), Some(self.session.transcript.len() - 1));
+                    let hint = about_outages
+                        .iter()
+                        .chain(&violation.hint)
+                        .fold(share, |share, hint| format!("{share} {hint}"));
+                    self.record.add(violation.hint(hint), Some(self.session.transcript.len() - 1));
                 }
             }
-            figures.errors.push(LoadErrors { kind: fault.kind, exception: fault.exception, count: *count, samples });
+            figures.errors.push(LoadErrors {
+                kind: failure.kind,
+                exception: failure.exception,
+                count: *count,
+                samples,
+            });
         }
         if !is_within_budget {
             self.charge_flaws();
             // Connections that are closed before a request can leave make an outage without an error.
             if let Some(outages) = outages.filter(|_| measurement.tally.errors.is_empty()) {
-                self.record.add(Breach::new(Rule::LOAD_LOST, "connections that are kept", outages), None);
+                self.record.add(Violation::new(Rule::LOAD_LOST, "connections that are kept", outages), None);
             }
         }
         figures.thresholds = measurement.latency_thresholds(load);
@@ -66,7 +73,8 @@ impl Tester<'_> {
             if bottleneck == Bottleneck::Device && !self.record.has_failed() {
                 let (asked, rate) = (measurement.asked_rate().unwrap_or_default(), measurement.rate());
                 let rule = if load.search { Rule::LOAD_THRESHOLD } else { Rule::LOAD_RATE };
-                self.record.add(Breach::new(rule, format!("{asked:.1} replies a second"), format!("{rate:.1}")), None);
+                self.record
+                    .add(Violation::new(rule, format!("{asked:.1} replies a second"), format!("{rate:.1}")), None);
             }
         }
         if measurement.tally.sent == 0 {
@@ -88,7 +96,7 @@ impl Tester<'_> {
         };
         if with(Verdict::Fail).next().is_some() {
             self.record
-                .add(Breach::new(Rule::LOAD_THRESHOLD, list(|each| &each.limit), list(|each| &each.measured)), None);
+                .add(Violation::new(Rule::LOAD_THRESHOLD, list(|each| &each.limit), list(|each| &each.measured)), None);
         }
         if let Some(unclear) = with(Verdict::Inconclusive).next() {
             let reason =
@@ -97,7 +105,7 @@ impl Tester<'_> {
         }
     }
 
-    fn examine(&mut self, measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Exhibit {
+    fn examine(&mut self, measurement: &Measurement, failure: Failure, evidence: &Evidence) -> Exhibit {
         let Evidence { at, connection, received, .. } = evidence;
         let mut stimulus = Stimulus::default();
         if let Some((index, id, _)) = evidence.request {
@@ -108,17 +116,19 @@ impl Tester<'_> {
         let heard = self.oracle.hear(prediction.as_ref().and_then(|prediction| prediction.sent.as_ref()), &observation);
         let judgement = prediction
             .as_ref()
-            .filter(|_| fault.kind == ErrorKind::Malformed)
+            .filter(|_| failure.kind == ErrorKind::Malformed)
             .map(|prediction| self.oracle.judge(prediction, &heard));
         let defect = heard
             .defects
             .first()
             .cloned()
-            .or(judgement.and_then(|judgement| judgement.defects.into_iter().next().or(judgement.breach)));
-        let breach = match (breach_of(measurement, fault, evidence), defect.filter(|_| prediction.is_some())) {
-            (Some(breach), _) => breach,
-            (None, Some(defect)) => Breach { expected: None, is_mild: false, ..defect },
-            (None, None) => Breach { is_mild: false, ..self.oracle.stray(received, fault.kind != ErrorKind::WrongId) },
+            .or(judgement.and_then(|judgement| judgement.defects.into_iter().next().or(judgement.violation)));
+        let violation = match (violation_of(measurement, failure, evidence), defect.filter(|_| prediction.is_some())) {
+            (Some(violation), _) => violation,
+            (None, Some(defect)) => Violation { expected: None, is_mild: false, ..defect },
+            (None, None) => {
+                Violation { is_mild: false, ..self.oracle.stray(received, failure.kind != ErrorKind::WrongId) }
+            }
         };
         let transfer = |direction, at: u64, bytes: &[u8]| {
             (!bytes.is_empty()).then(|| Transfer {
@@ -134,26 +144,26 @@ impl Tester<'_> {
             connection,
             request: prediction
                 .map_or("no request".to_owned(), |prediction| describe_stimulus(&prediction, self.oracle.setting.unit)),
-            observed: breach.observed.clone(),
+            observed: violation.observed.clone(),
             traffic: sent.into_iter().chain(transfer(Direction::Received, *at, received)).collect(),
         };
         let (sent, received) = (Hex(&stimulus.bytes).to_string(), Hex(received).to_string());
         Exhibit {
-            sample: Sample { at_us: at / 1000, connection, sent, received, detail: breach.observed.clone() },
-            breach,
+            sample: Sample { at_us: at / 1000, connection, sent, received, detail: violation.observed.clone() },
+            violation,
             exchange,
         }
     }
 }
 
 /// `None` where the oracle must say which rule the frame breaks.
-fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Option<Breach> {
+fn violation_of(measurement: &Measurement, failure: Failure, evidence: &Evidence) -> Option<Violation> {
     let job = &measurement.job;
-    let lost = |observed: String| Breach::new(Rule::LOAD_LOST, "a reply to every request", observed);
-    let at_the_limit = |breach: Breach| {
-        if job.connections > 1 || job.reconnect_every.is_some() { breach.hint(CONNECTION_LIMIT) } else { breach }
+    let lost = |observed: String| Violation::new(Rule::LOAD_LOST, "a reply to every request", observed);
+    let at_the_limit = |violation: Violation| {
+        if job.connections > 1 || job.reconnect_every.is_some() { violation.hint(CONNECTION_LIMIT) } else { violation }
     };
-    Some(match fault.kind {
+    Some(match failure.kind {
         ErrorKind::Timeout if job.pipeline > 1 => {
             lost(format!("no reply within {:?}", Duration::from_nanos(job.timeout)))
                 .hint("A device need not take several requests at once. Try with a pipeline of 1.")
@@ -164,11 +174,11 @@ fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Op
             at_the_limit(lost(format!("no connection: {}", evidence.cause.as_deref().unwrap_or_default())))
         }
         ErrorKind::Exception => {
-            let code = Exception(fault.exception?);
-            Breach::new(Rule::LOAD_REFUSED, "the normal reply", code.to_string()).hint(about_refusal(code))
+            let code = Exception(failure.exception?);
+            Violation::new(Rule::LOAD_REFUSED, "the normal reply", code.to_string()).hint(about_refusal(code))
         }
         ErrorKind::Duplicate => {
-            Breach::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
+            Violation::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
         }
         ErrorKind::WrongData => {
             let baseline = job.requests[evidence.request?.0].baseline.as_ref()?;
@@ -178,7 +188,7 @@ fn breach_of(measurement: &Measurement, fault: Fault, evidence: &Evidence) -> Op
                 "byte {at} of the PDU is {:02X}, where it was {:02X} before the load",
                 pdu[at], baseline.pdu[at]
             );
-            Breach::new(Rule::LOAD_DATA, "the data as it was before the load", observed)
+            Violation::new(Rule::LOAD_DATA, "the data as it was before the load", observed)
         }
         ErrorKind::Malformed | ErrorKind::WrongId => return None,
     })
@@ -202,7 +212,7 @@ fn about_refusal(code: Exception) -> String {
 
 fn explain(bottleneck: Bottleneck, measurement: &Measurement) -> String {
     let tally = &measurement.tally;
-    let is_all_malformed = tally.ok == 0 && tally.errors.contains_key(&Fault::of(ErrorKind::Malformed));
+    let is_all_malformed = tally.ok == 0 && tally.errors.contains_key(&Failure::of(ErrorKind::Malformed));
     match bottleneck {
         Bottleneck::Generator(most) => format!(
             "The generator could not keep the rate: on this machine it reaches about {most:.0} requests a second. That is no fault of the device, and the latency includes the generator's backlog."

@@ -7,7 +7,7 @@ use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Exception, Hex, Span, Table, function};
 
-use crate::load::{Baseline, Request, Schedule, interleave};
+use crate::load::engine::{Baseline, Request, Schedule, interleave};
 use crate::run::case::skip;
 use crate::run::survey::may_read;
 use crate::run::tester::{Stop, Tester};

@@ -53,12 +53,12 @@ impl Measurement {
     }
 
     pub fn listed_outages(&self) -> Vec<report::Outage> {
-        let list = |(outage, held_up): (&crate::load::Outage, u64)| report::Outage {
+        let list = |(outage, held_up): (&crate::load::engine::Outage, u64)| report::Outage {
             start_us: outage.start / 1000,
             duration_us: outage.length() / 1000,
             recovered: outage.is_over,
-            kind: outage.fault.kind,
-            exception: outage.fault.exception,
+            kind: outage.failure.kind,
+            exception: outage.failure.exception,
             held_up,
             source: None,
         };

@@ -10,7 +10,7 @@ use mbspec_wire::Exception;
 use super::Measurement;
 use super::figures::per_second;
 use super::mix::Mix;
-use crate::load::{Fault, Schedule};
+use crate::load::engine::{Failure, Schedule};
 use crate::run::tester::{Stop, Tester};
 
 /// They share the load's duration. Seven halvings come within a hundredth of the bound.
@@ -32,10 +32,10 @@ impl Measurement {
 
     /// The result keeps the errors of only one trial.
     fn remark(&self, number: u32) -> Option<String> {
-        let kind = |(fault, (count, _)): (&Fault, &(u64, _))| {
+        let kind = |(failure, (count, _)): (&Failure, &(u64, _))| {
             format!(
                 "{count} × {}",
-                fault.exception.map_or(fault.kind.name().to_owned(), |code| Exception(code).to_string())
+                failure.exception.map_or(failure.kind.name().to_owned(), |code| Exception(code).to_string())
             )
         };
         let kinds: Vec<_> = self.tally.errors.iter().map(kind).chain(self.outages_in_words()).collect();
@@ -52,7 +52,7 @@ impl Measurement {
     fn ends_search(&self, load: &Load) -> bool {
         use ErrorKind::*;
         let has_wrong_reply =
-            self.tally.errors.keys().any(|fault| matches!(fault.kind, Malformed | WrongId | Duplicate | WrongData));
+            self.tally.errors.keys().any(|failure| matches!(failure.kind, Malformed | WrongId | Duplicate | WrongData));
         has_wrong_reply && !self.is_within_budget(load) || self.tally.abort.is_some() || self.tally.ok == 0
     }
 

@@ -6,7 +6,7 @@ use mbspec_scenarios::load::{ErrorBudget, Load};
 
 use super::Measurement;
 use super::figures::per_second;
-use crate::load::nanos;
+use crate::load::engine::nanos;
 
 /// A generator that is busy for more of its time than this queues requests itself.
 const SATURATED: f64 = 0.9;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use mbspec_oracle::Breach;
+use mbspec_oracle::Violation;
 use mbspec_scenarios::{Rule, TomlText};
 use mbspec_wire::Table;
 
@@ -29,7 +29,7 @@ impl Malformed {
     }
 
     /// Returns what to tell the user, if the rule is new.
-    pub fn confirm(&mut self, function: u8, Breach { rule, observed, .. }: &Breach) -> Option<String> {
+    pub fn confirm(&mut self, function: u8, Violation { rule, observed, .. }: &Violation) -> Option<String> {
         let is_new = !self.confirmed.contains_key(rule.id());
         self.confirmed.entry(rule.id()).or_insert_with(|| (observed.clone(), BTreeSet::new())).1.insert(function);
         is_new.then(|| {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Heard, Outcome, items};
+use mbspec_oracle::{Heard, Outcome, Violation, items};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::Ask;
@@ -29,7 +29,7 @@ struct Answer {
     outcome: Outcome,
     reply: Vec<u8>,
     /// Not every one spoils the data.
-    flaw: Option<Breach>,
+    flaw: Option<Violation>,
 }
 
 pub(super) struct Reader<'r, 'a> {

@@ -231,7 +231,7 @@ fn a_search_that_ends_early_keeps_true_edges_and_a_full_one_goes_on() {
         (options("sim:tcp", Profile::parse(&Source::new("p", profile)).unwrap()), AtomicBool::new(false));
     let mut tester = Tester::new(&options, &never).unwrap();
     let mut reader = Reader::new(&mut tester);
-    reader.malformed.confirm(3, &mbspec_oracle::Breach::new(mbspec_scenarios::Rule::PDU_EXC_FORM, "", ""));
+    reader.malformed.confirm(3, &mbspec_oracle::Violation::new(mbspec_scenarios::Rule::PDU_EXC_FORM, "", ""));
     (0..100).for_each(|_| reader.malformed.charge(3, mbspec_scenarios::Rule::PDU_EXC_FORM, Duration::from_secs(1)));
     reader.search(Table::Holding, Depth::Full, |read| read(Span::new(0, 1)).map(drop)).unwrap();
     assert!(reader.malformed.given_up.is_empty());

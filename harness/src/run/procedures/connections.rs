@@ -193,8 +193,8 @@ impl Tester<'_> {
     pub(super) fn leave_idle(&mut self) -> Result<(), Stop> {
         self.request_probe()?;
         self.idle(IDLE)?;
-        let fate = if self.session.is_connected() { "kept for" } else { "closed within" };
-        self.record.choose(Rule::TCP_IDLE, format!("an unused connection is {fate} {IDLE:?}"));
+        let state = if self.session.is_connected() { "kept for" } else { "closed within" };
+        self.record.choose(Rule::TCP_IDLE, format!("an unused connection is {state} {IDLE:?}"));
         self.request_probe().map(drop)
     }
 }

@@ -3,7 +3,7 @@
 mod packing;
 
 use mbspec_device::fnio::{Direction, Width};
-use mbspec_oracle::{Breach, Doubt, Outcome};
+use mbspec_oracle::{Doubt, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::request::read_pdu;
@@ -60,7 +60,7 @@ impl Tester<'_> {
                 Verdict::Open(reason) => self.doubt_layout(reason),
                 Verdict::Wrong { reading, accepted, observed, hint } => {
                     let rule = self.rule_of(&read(reading.address, 1), None);
-                    self.report(Breach::new(rule, accepted, observed).hint(hint), reading.exchange);
+                    self.report(Violation::new(rule, accepted, observed).hint(hint), reading.exchange);
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Gaps, Outcome};
+use mbspec_oracle::{Doubt, Gaps, Outcome, Violation};
 use mbspec_reports::{Direction, Purpose};
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
@@ -92,7 +92,7 @@ impl Tester<'_> {
         {
             Some(((rule, least), (silence, exchange))) => {
                 let accepted = format!("at least {} of silence", spell_time(least));
-                self.report(Breach::new(rule, accepted, format!("at most {}", spell_time(silence))), Some(exchange));
+                self.report(Violation::new(rule, accepted, format!("at most {}", spell_time(silence))), Some(exchange));
             }
             None if gaps != Gaps::Exact => self.record.doubt = Some(Doubt::too_coarse()),
             None => {}
@@ -130,7 +130,7 @@ impl Tester<'_> {
         match longest.get(1) {
             Some(&(gap, exchange)) if gap > limit + margin => {
                 let accepted = format!("no gap above {}", spell_time(limit));
-                self.report(Breach::new(rule, accepted, format!("a gap of {}", spell_time(gap))), Some(exchange));
+                self.report(Violation::new(rule, accepted, format!("a gap of {}", spell_time(gap))), Some(exchange));
             }
             _ if limit < margin => self.record.doubt = Some(Doubt::too_coarse()),
             _ => {}
@@ -150,12 +150,12 @@ impl Tester<'_> {
         self.session.settings.frame_gap = usual;
         let trial = trial?;
         if let outcome @ Outcome::Silence = trial.heard.outcome {
-            let breach = Breach::new(
+            let violation = Violation::new(
                 Rule::RTU_T35_READY,
                 format!("a request {} after a reply is served", spell_time(hasty)),
                 outcome.to_string(),
             );
-            self.find(Breach { outcome: Some(outcome), ..breach }, &trial);
+            self.find(Violation { outcome: Some(outcome), ..violation }, &trial);
         }
         Ok(())
     }
@@ -197,9 +197,9 @@ impl Tester<'_> {
         }
         if let Some((last, cause, true)) = missed {
             let observed = format!("it is deaf for between {} and {}", spell_time(last), spell_time(pause));
-            let breach = Breach::new(Rule::RTU_T35_READY, "the next request is served", observed)
+            let violation = Violation::new(Rule::RTU_T35_READY, "the next request is served", observed)
                 .hint("The device may be waiting for the other unit's reply. A master must leave it that time.");
-            self.report(breach, Some(cause));
+            self.report(violation, Some(cause));
         }
         Ok(())
     }

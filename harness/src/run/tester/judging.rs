@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Breach, Doubt, Heard, Judgement, Outcome};
+use mbspec_oracle::{Doubt, Heard, Judgement, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::scenario::{Ask, Tamper};
@@ -63,23 +63,23 @@ impl Tester<'_> {
         let Trial { prediction, observation, heard, miscount } = trial;
         self.note_stray(&observation.stray, observation.exchange.checked_sub(1).filter(|_| !observation.is_first()));
         let mut judgement = self.oracle.judge(prediction, heard);
-        judgement.breach = judgement.breach.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
+        judgement.violation = judgement.violation.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
         // A plain request that is not served breaks its own rule, whatever the step was to show.
         let is_plainly_unserved =
             prediction.is_valid && heard.outcome != Outcome::Normal && ask.tamper == Tamper::default();
         if !ask.expect.is_empty() {
             self.compare(ask, trial, &mut judgement);
-        } else if let (Some(rule), Some(breach)) = (ask.rule, &mut judgement.breach)
+        } else if let (Some(rule), Some(violation)) = (ask.rule, &mut judgement.violation)
             && !(is_plainly_unserved && self.brief.author == Author::Specification)
         {
-            breach.recharge(rule);
+            violation.recharge(rule);
         }
         if self.oracle.is_behind_gateway()
             && heard.outcome == Outcome::Refused(Exception::DEVICE_FAILURE)
-            && let Some(breach) = &mut judgement.breach
+            && let Some(violation) = &mut judgement.violation
         {
-            (breach.rule, breach.also) = (Rule::GW_EXC_PASS, Vec::new());
-            breach.hint =
+            (violation.rule, violation.also) = (Rule::GW_EXC_PASS, Vec::new());
+            violation.hint =
                 Some("Some gateways turn every exception into 04. Test the device on its own line too.".into());
         }
         // In a bundled case, `within` only lengthens the wait for silence.
@@ -102,26 +102,26 @@ impl Tester<'_> {
     }
 
     fn enter(&mut self, judgement: Judgement, trial: &Trial) -> Result<(), Stop> {
-        let Judgement { defects, mut breach, choice, mut doubt, lacks, .. } = judgement;
+        let Judgement { defects, mut violation, choice, mut doubt, lacks, .. } = judgement;
         // A step that went wrong leaves the device in a state that the rest of its round does not reckon with.
         let is_derailed =
             self.brief.is_derailed && self.brief.is_of_steps && self.brief.author == Author::Specification;
-        let has_failed = breach.as_ref().is_some_and(|breach| breach.level() == Level::Must);
+        let has_failed = violation.as_ref().is_some_and(|violation| violation.level() == Level::Must);
         self.brief.is_derailed |= self.session.tape.is_none() && (has_failed || doubt.is_some() || lacks.is_some());
         // Wrong data has controls of its own, and only a later step can show what has ended a mode.
-        if breach
-            .take_if(|breach| is_derailed && breach.mismatch.is_none() && !breach.rule.is(Aspect::ListenOnly))
+        if violation
+            .take_if(|violation| is_derailed && violation.mismatch.is_none() && !violation.rule.is(Aspect::ListenOnly))
             .is_some()
         {
             doubt = Some(Doubt::new("a step that the case builds on was not carried out", None));
         }
         defects.into_iter().for_each(|defect| self.find(defect, trial));
-        match breach.as_ref().and_then(|breach| Some((breach.clone(), breach.mismatch?))) {
-            None => breach.into_iter().for_each(|breach| self.find(breach, trial)),
-            Some((breach, mismatch)) => match self.trace(breach, mismatch)? {
+        match violation.as_ref().and_then(|violation| Some((violation.clone(), violation.mismatch?))) {
+            None => violation.into_iter().for_each(|violation| self.find(violation, trial)),
+            Some((violation, mismatch)) => match self.trace(violation, mismatch)? {
                 Blame::Known(why) => doubt = Some(why),
-                Blame::Finding(breach, None) => self.find(*breach, trial),
-                Blame::Finding(breach, cause) => self.report(Breach { expected: None, ..*breach }, cause),
+                Blame::Finding(violation, None) => self.find(*violation, trial),
+                Blame::Finding(violation, cause) => self.report(Violation { expected: None, ..*violation }, cause),
             },
         }
         choice.into_iter().for_each(|(rule, outcome)| self.record.choose(rule, outcome));
@@ -134,10 +134,10 @@ impl Tester<'_> {
         let Some(code) = trial.prediction.sent.as_ref().map(|sent| sent.pdu[0]) else { return false };
         let (count, _) = self.failed_claims.entry(code).or_insert_with(|| {
             let observed = format!("{} to every valid request", trial.heard.outcome);
-            let breach = Breach::new(Rule::PROFILE_FUNCTION, "a normal reply", observed)
+            let violation = Violation::new(Rule::PROFILE_FUNCTION, "a normal reply", observed)
                 .hint(format!("The profile lists function {code}, and it has not worked once in this run."));
             let evidence = self.session.transcript.get(trial.observation.exchange).cloned();
-            (0, LateFinding { case: self.brief.case.clone(), breach, evidence })
+            (0, LateFinding { case: self.brief.case.clone(), violation, evidence })
         });
         *count += 1;
         *count < LEAST_FAILURES && self.brief.author == Author::Specification && self.session.tape.is_none()
@@ -152,25 +152,25 @@ impl Tester<'_> {
     }
 
     /// Records a finding, with the trial as its evidence.
-    pub fn find(&mut self, mut breach: Breach, trial: &Trial) {
+    pub fn find(&mut self, mut violation: Violation, trial: &Trial) {
         let header = trial.prediction.sent.as_ref().map(|sent| sent.header);
-        let expected = breach.expected.take().filter(|pdu| !pdu.open_ended);
-        breach.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
-        self.report(breach, Some(trial.observation.exchange));
+        let expected = violation.expected.take().filter(|pdu| !pdu.open_ended);
+        violation.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
+        self.report(violation, Some(trial.observation.exchange));
     }
 
     /// A fault of the bench rather than of a case is reported once.
-    pub fn report(&mut self, breach: Breach, exchange: Option<usize>) {
+    pub fn report(&mut self, violation: Violation, exchange: Option<usize>) {
         let is_about_connections = matches!(
-            breach.rule,
+            violation.rule,
             Rule::TCP_KEEP_OPEN | Rule::TCP_RECONNECT | Rule::TCP_CONN_EVICT | Rule::TCP_PIPELINE_OVER
         );
         if is_about_connections && self.is_lost_by_chance {
             self.record.doubt = Some(Doubt::new("the target loses its connections by chance", None));
-        } else if !breach.is_wiring
-            || self.session.notes.insert(format!("The link shows {}. It is reported once.", breach.observed))
+        } else if !violation.is_wiring
+            || self.session.notes.insert(format!("The link shows {}. It is reported once.", violation.observed))
         {
-            self.record.add(breach, exchange);
+            self.record.add(violation, exchange);
         }
     }
 
@@ -183,12 +183,12 @@ impl Tester<'_> {
         let traffic =
             after.and_then(|after| self.session.transcript.get(after)).map_or(&[][..], |before| &before.traffic);
         let is_apart = matches!(traffic, [.., reply, stray] if stray.at_ns - reply.at_ns > APART.as_nanos() as u64);
-        let breach = self.oracle.stray(bytes, after.is_some() && (is_reply || !is_apart));
+        let violation = self.oracle.stray(bytes, after.is_some() && (is_reply || !is_apart));
         // What follows no exchange is no fault of the case that happens to hear it.
-        if after.is_none() && !breach.is_wiring && !is_reply {
-            self.late_findings.against_the_run(breach, None);
+        if after.is_none() && !violation.is_wiring && !is_reply {
+            self.late_findings.against_the_run(violation, None);
         } else {
-            self.report(breach, after);
+            self.report(violation, after);
         }
     }
 }

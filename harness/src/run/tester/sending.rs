@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Fate, Heard, Outcome, Prediction, describe_stimulus};
+use mbspec_oracle::{Delivery, Heard, Outcome, Prediction, describe_stimulus};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Expected, Payload};
@@ -36,10 +36,10 @@ impl Tester<'_> {
         };
         let is_broadcast =
             self.framing().is_serial() && prediction.sent.as_ref().is_some_and(|sent| sent.header.unit == BROADCAST);
-        match prediction.fate {
+        match prediction.delivery {
             _ if !takes_silence && (is_exact || prediction.is_whole) => Wait::Owed,
             // A neighbour may answer, and gets its time.
-            Fate::Foreign if !self.oracle.setting.is_alone => Wait::Full,
+            Delivery::Foreign if !self.oracle.setting.is_alone => Wait::Full,
             _ if !takes_silence || ask.expect.len() > 1 || self.slow_recoveries >= PATIENT_AFTER => Wait::Full,
             _ if is_broadcast => Wait::Silence(ask.within.unwrap_or_default().max(TURNAROUND)),
             _ => Wait::Silence(ask.within.unwrap_or_default()),
@@ -61,7 +61,7 @@ impl Tester<'_> {
             let is_meant = |expected: Expected| ask.expect.contains(&expected);
             let pause = match trial.heard.outcome {
                 Outcome::Refused(Exception::BUSY)
-                    if trial.prediction.fate == Fate::Served
+                    if trial.prediction.delivery == Delivery::Served
                         && !is_meant(Expected::Exception(6))
                         && !self.has_given_up_on(&trial) =>
                 {
@@ -176,7 +176,7 @@ impl Tester<'_> {
         let is_lost_in_the_stream = !self.framing().is_serial() && !heard.defects.is_empty();
         match (heard.outcome, asked) {
             _ if is_lost_in_the_stream => self.session.gate.on_doubt(),
-            (Outcome::Normal, [code, ..]) if prediction.is_valid && prediction.fate == Fate::Served => {
+            (Outcome::Normal, [code, ..]) if prediction.is_valid && prediction.delivery == Delivery::Served => {
                 self.session.gate.on_understood(*code);
                 self.session.learn_latency(&observation);
             }

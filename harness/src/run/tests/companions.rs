@@ -2,7 +2,7 @@
 
 use mbspec_simulator::quirks::Quirk;
 
-use crate::run::plan::is_named;
+use crate::config::is_named;
 
 /// Globs of quirks, each with globs of rules.
 const ALSO_BROKEN: &[(&str, &str)] = &[

@@ -26,7 +26,7 @@ fn draw(seed: u64) -> (Vec<Quirk>, Framing, &'static str) {
     let mut pick = |count: usize| random.below(count as _) as usize;
     let framing = [Framing::Tcp, Framing::Tcp, Framing::Rtu, Framing::Ascii][pick(4)];
     // What needs a bench of its own would not show on another's.
-    let fits = |quirk: &Quirk| !quirk.is_legal && quirk.links.contains(&framing) && quirk.bench == Default::default();
+    let fits = |quirk: &Quirk| !quirk.is_legal && quirk.links.contains(&framing) && quirk.needs == Default::default();
     let mut faults: Vec<_> = catalogue().into_iter().filter(fits).collect();
     let mut quirks = vec![faults.swap_remove(pick(faults.len()))];
     let is_tcp = framing == Framing::Tcp;

@@ -16,7 +16,7 @@ use crate::run::*;
 fn quirks_on_links(is_legal: bool) -> Vec<(Quirk, Vec<Framing>)> {
     let wanted = std::env::var("MBSPEC_QUIRKS").ok();
     let is_wanted = |quirk: &Quirk| {
-        quirk.is_legal == is_legal && wanted.as_ref().is_none_or(|glob| plan::is_named(&quirk.name, glob))
+        quirk.is_legal == is_legal && wanted.as_ref().is_none_or(|glob| crate::config::is_named(&quirk.name, glob))
     };
     let with_links = |quirk: Quirk| {
         // By name, so that a new quirk moves no other to another link.

@@ -116,14 +116,14 @@ const PROFILE: &str = "name = 'p'\nmap = 'complete'\nblock = [
 ]";
 
 #[derive(Debug, Clone, Copy)]
-struct Bench {
+struct Fixture {
     framing: Framing,
     allowed: Permissions,
     timeout: Duration,
     tardiness: Duration,
 }
 
-const RTU: Bench = Bench {
+const RTU: Fixture = Fixture {
     framing: Framing::Rtu,
     allowed: Permissions::NONE,
     timeout: Duration::from_secs(1),
@@ -131,8 +131,8 @@ const RTU: Bench = Bench {
 };
 
 /// The target only names the framing, and is never opened.
-fn run_outside(bench: Bench, scenario: Option<&str>) -> (RunResult, Harm) {
-    let Bench { framing, allowed, timeout, tardiness } = bench;
+fn run_outside(fixture: Fixture, scenario: Option<&str>) -> (RunResult, Harm) {
+    let Fixture { framing, allowed, timeout, tardiness } = fixture;
     let target = if framing == Framing::Tcp { "tcp://127.0.0.1:1" } else { "rtu+tcp://127.0.0.1:1" };
     let options = Options { allowed, timeout, ..options(target, Profile::parse(&Source::new("p", PROFILE)).unwrap()) };
     let plan = match scenario.map(|text| Scenario::parse(Source::new("s", text)).unwrap()) {
@@ -152,7 +152,7 @@ fn the_bundled_suites_change_nothing(
     #[values(Framing::Tcp, Framing::Rtu)] framing: Framing,
     #[values(100, 1000)] timeout_ms: u64,
 ) {
-    let (result, harm) = run_outside(Bench { framing, timeout: Duration::from_millis(timeout_ms), ..RTU }, None);
+    let (result, harm) = run_outside(Fixture { framing, timeout: Duration::from_millis(timeout_ms), ..RTU }, None);
     assert!(!harm.has_acted);
     assert!(result.summary.pass > 30, "{:?} {:?}", result.summary, result.reason);
 }
@@ -160,7 +160,7 @@ fn the_bundled_suites_change_nothing(
 #[rstest]
 fn the_receiver_does_notice_a_change(#[values(Framing::Tcp, Framing::Rtu)] framing: Framing) {
     let scenario = "[[case]]\nid = 'clear'\nstep = [{ send.pdu = '08 000A 0000' }]";
-    assert!(run_outside(Bench { framing, allowed: Permissions::DISRUPTIVE, ..RTU }, Some(scenario)).1.has_acted);
+    assert!(run_outside(Fixture { framing, allowed: Permissions::DISRUPTIVE, ..RTU }, Some(scenario)).1.has_acted);
 }
 
 #[rstest]
@@ -171,8 +171,8 @@ fn a_write_after_a_cut_frame_finds_the_receiver_in_step(
     let scenario = format!(
         "[[case]]\nid = 'c'\nstep = [{{ send.pdu = '03 0000 0001', tamper.keep = {kept}, expect.silence = true }}, {{ send.pdu = '06 0000 0001' }}]"
     );
-    let bench = Bench { allowed: Permissions::WRITES, timeout: Duration::from_millis(timeout_ms), ..RTU };
-    let harm = run_outside(bench, Some(&scenario)).1;
+    let fixture = Fixture { allowed: Permissions::WRITES, timeout: Duration::from_millis(timeout_ms), ..RTU };
+    let harm = run_outside(fixture, Some(&scenario)).1;
     assert_eq!(harm, Harm { has_acted: true, was_out_of_step_for_a_write: false });
 }
 
@@ -183,8 +183,8 @@ fn a_late_answer_to_a_bad_frame_fails_its_own_case_and_no_other(
 ) {
     let bad = "[[case]]\nid = 'bad'\nstep = [{ send.pdu = '03 0000 0002', tamper.checksum = 'wrong' }]\n";
     let good = "[[case]]\nid = 'good'\nstep = [{ send.pdu = '03 0000 0002' }, { wait = '2s' }]\n".repeat(later_cases);
-    let bench = Bench { tardiness: Duration::from_millis(late_ms), ..RTU };
-    let result = run_outside(bench, Some(&format!("{bad}{good}"))).0;
+    let fixture = Fixture { tardiness: Duration::from_millis(late_ms), ..RTU };
+    let result = run_outside(fixture, Some(&format!("{bad}{good}"))).0;
     let broken: Vec<_> = result.cases.iter().map(|case| case.broken.join(" ")).collect();
     assert_eq!(broken, ["RTU-CRC-BAD", ""][..=later_cases]);
 }
@@ -212,6 +212,6 @@ proptest! {
     #[test]
     fn no_scenario_changes_anything(scenario in tempting_scenario(), is_tcp: bool, timeout_ms in 50..1500u64) {
         let framing = if is_tcp { Framing::Tcp } else { Framing::Rtu };
-        prop_assert!(!run_outside(Bench { framing, timeout: Duration::from_millis(timeout_ms), ..RTU }, Some(&scenario)).1.has_acted, "{scenario}");
+        prop_assert!(!run_outside(Fixture { framing, timeout: Duration::from_millis(timeout_ms), ..RTU }, Some(&scenario)).1.has_acted, "{scenario}");
     }
 }

@@ -20,12 +20,12 @@ pub(in crate::run) fn options(target: &str, profile: Profile) -> Options {
 
 /// The options for a device with all these quirks. `more` is added to the target, after the names of its faults.
 pub(super) fn bench(quirks: &[&Quirk], framing: Framing, more: &str) -> Options {
-    let text = bundled::profile_text(quirks.iter().find_map(|quirk| quirk.bench.profile).unwrap_or(bundled::GENERIC));
-    let lines: BTreeSet<_> = quirks.iter().filter_map(|quirk| quirk.bench.profile_lines).collect();
+    let text = bundled::profile_text(quirks.iter().find_map(|quirk| quirk.needs.profile).unwrap_or(bundled::GENERIC));
+    let lines: BTreeSet<_> = quirks.iter().filter_map(|quirk| quirk.needs.profile_lines).collect();
     let text = format!("{}\n{}", Vec::from_iter(lines).join("\n"), text.unwrap());
     let mut profile = Profile::parse(&Source::new("profile", text)).unwrap();
-    profile.functions.retain(|code| !quirks.iter().any(|quirk| quirk.bench.unclaimed.contains(code)));
-    let baud = quirks.iter().find_map(|quirk| quirk.bench.baud).map(|baud| format!("&baud={baud}")).unwrap_or_default();
+    profile.functions.retain(|code| !quirks.iter().any(|quirk| quirk.needs.unclaimed.contains(code)));
+    let baud = quirks.iter().find_map(|quirk| quirk.needs.baud).map(|baud| format!("&baud={baud}")).unwrap_or_default();
     let names: Vec<_> = quirks.iter().map(|quirk| quirk.name.as_str()).collect();
     options(&format!("sim:{framing}?fault={}{more}{baud}", names.join(",")), profile)
 }

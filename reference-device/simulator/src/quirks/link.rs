@@ -19,7 +19,7 @@ use mbspec_wire::function::EXCEPTION_FLAG;
 use mbspec_wire::{Exception, Framing, Header};
 
 pub(super) use self::outages::{OUTAGE_AT, outage_at};
-use super::{Bench, Draft, Quirk};
+use super::{Draft, Needs, Quirk};
 
 const TCP: &[Framing] = &[Framing::Tcp];
 const RTU: &[Framing] = &[Framing::Rtu];
@@ -44,7 +44,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 impl Draft {
     fn with_profile(self, lines: &'static str) -> Self {
-        self.needs(Bench { profile_lines: Some(lines), ..Bench::default() })
+        self.needs(Needs { profile_lines: Some(lines), ..Needs::default() })
     }
 
     /// Changes the bytes of each reply.

@@ -17,7 +17,7 @@ mod writes;
 use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::Framing;
 
-use super::{Bench, Draft, Quirk, fault, oddity};
+use super::{Draft, Needs, Quirk, fault, oddity};
 
 /// Counters, the event log and listen-only mode are defined, and can be judged, only on a line with a single client.
 const SERIAL: &[Framing] = &[Framing::Rtu, Framing::Ascii];
@@ -62,8 +62,8 @@ fn function_fault(code: u8, name: &str, rule: impl RuleOf, about: &str) -> Draft
     fault(format!("fc{code:02}-{name}"), rule.of(code), format!("Function {code}: {about}"))
 }
 
-fn profile_with(lines: &'static str) -> Bench {
-    Bench { profile_lines: Some(lines), ..Bench::default() }
+fn profile_with(lines: &'static str) -> Needs {
+    Needs { profile_lines: Some(lines), ..Needs::default() }
 }
 
 fn on_serial_lines(quirks: Vec<Quirk>) -> Vec<Quirk> {

@@ -5,7 +5,7 @@ use mbspec_wire::Table;
 use rstest::rstest;
 
 use super::std::{format, vec, vec::Vec};
-use super::{Bench, adapter, controller};
+use super::{Fixture, adapter, controller};
 use crate::Model;
 
 const INPUT_RACK: [i32; 10] = [0x1214, 0x1218, 0, 0x121F, 0x1214, 0x1218, 0x1214, 0, 0x121F, 0x1214];
@@ -32,55 +32,55 @@ fn image_with(data: &[u16], words: u16, (register, bit): (u16, u16)) -> Vec<u16>
     (0..words).map(|index| part(index).map_or(0, |part| (value >> (16 * part)) as u16)).collect()
 }
 
-fn check_inputs<M: Model>(mut bench: Bench<M>, mode: u16, words: u16, places: [(u16, u16); 10]) {
-    bench.set("slots", 0);
+fn check_inputs<M: Model>(mut fixture: Fixture<M>, mode: u16, words: u16, places: [(u16, u16); 10]) {
+    fixture.set("slots", 0);
     for (slot, number) in (1..).zip(INPUT_RACK) {
         let (property, value) = if number == 0 { ("io_code", TWO_INPUT_WORDS) } else { ("module", number) };
-        bench.set(&format!("slot.{slot}.{property}"), value);
+        fixture.set(&format!("slot.{slot}.{property}"), value);
     }
-    bench.write(0x1114, &[mode]).unwrap();
-    bench.restart();
-    assert_eq!([bench.word(0x1104), bench.word(0x1108)], [words, 16 * words]);
+    fixture.write(0x1114, &[mode]).unwrap();
+    fixture.restart();
+    assert_eq!([fixture.word(0x1104), fixture.word(0x1108)], [words, 16 * words]);
     for ((index, (register, bit)), bits) in (0..).zip(places).zip(INPUT_BITS) {
         let (block, data) = (0x2000 + 0x20 * index, pattern(bits));
-        let described = [2, 3, 6, 8].map(|offset| bench.word(block + offset));
+        let described = [2, 3, 6, 8].map(|offset| fixture.word(block + offset));
         assert_eq!(described, [register, bit, 16 * register + bit, bits]);
 
         let name = |word| format!("slot.{}.input.{word}", index + 1);
-        data.iter().enumerate().for_each(|(word, value)| bench.set(&name(word), i32::from(*value)));
+        data.iter().enumerate().for_each(|(word, value)| fixture.set(&name(word), i32::from(*value)));
         let image = image_with(&data, words, (register, bit));
-        assert_eq!(bench.read_with(4, 0, words).unwrap(), image);
+        assert_eq!(fixture.read_with(4, 0, words).unwrap(), image);
         let as_bits: Vec<_> = image.iter().flat_map(|word| word.to_le_bytes()).collect();
-        assert_eq!(bench.ask(2, &[0, 16 * words], &[]).unwrap()[2..], as_bits);
-        assert_eq!(bench.read(block + 0x0A, data.len() as u16).unwrap(), data);
-        (0..data.len()).for_each(|word| bench.set(&name(word), 0));
+        assert_eq!(fixture.ask(2, &[0, 16 * words], &[]).unwrap()[2..], as_bits);
+        assert_eq!(fixture.read(block + 0x0A, data.len() as u16).unwrap(), data);
+        (0..data.len()).for_each(|word| fixture.set(&name(word), 0));
     }
 }
 
 fn check_outputs<M: Model>(
-    mut bench: Bench<M>,
+    mut fixture: Fixture<M>,
     driven: fn(&M, usize, usize) -> Option<u16>,
     (mode, words, places): (u16, u16, [(u16, u16); 11]),
 ) {
-    bench.fit(&OUTPUT_RACK);
-    bench.write(0x1115, &[mode]).unwrap();
-    bench.restart();
-    assert_eq!([bench.word(0x1105), bench.word(0x1109)], [words, 16 * words]);
+    fixture.fit(&OUTPUT_RACK);
+    fixture.write(0x1115, &[mode]).unwrap();
+    fixture.restart();
+    assert_eq!([fixture.word(0x1105), fixture.word(0x1109)], [words, 16 * words]);
     for ((index, (register, bit)), bits) in (0..).zip(places).zip(OUTPUT_BITS) {
         let (block, data) = (0x2000 + 0x20 * index, pattern(bits));
-        let described = [4, 5, 7, 9].map(|offset| bench.word(block + offset));
+        let described = [4, 5, 7, 9].map(|offset| fixture.word(block + offset));
         assert_eq!(described, [register, bit, 0x1000 + 16 * (register - 0x800) + bit, bits]);
 
         let image = image_with(&data, words, (register - 0x800, bit));
-        bench.write(0x800, &image).unwrap();
+        fixture.write(0x800, &image).unwrap();
         for slot in 1..=OUTPUT_RACK.len() {
-            let terminals: Vec<_> = (0..3).filter_map(|word| driven(bench.server.model(), slot, word)).collect();
+            let terminals: Vec<_> = (0..3).filter_map(|word| driven(fixture.server.model(), slot, word)).collect();
             let is_meant = slot == usize::from(index) + 1;
             assert_eq!(terminals, if is_meant { data.clone() } else { vec![0; pattern(OUTPUT_BITS[slot - 1]).len()] });
         }
-        bench.write(0x800, &vec![0; image.len()]).unwrap();
-        bench.write(block + 0x0B, &data).unwrap();
-        assert_eq!(bench.read(0x800, words).unwrap(), image);
+        fixture.write(0x800, &vec![0; image.len()]).unwrap();
+        fixture.write(block + 0x0B, &data).unwrap();
+        assert_eq!(fixture.read(0x800, words).unwrap(), image);
     }
 }
 
@@ -104,12 +104,12 @@ fn the_worked_output_images(#[case] mode: u16, #[case] words: u16, #[case] place
 
 #[test]
 fn coils_and_output_registers_are_one_memory() {
-    let mut bench = adapter();
-    bench.ask(15, &[0x1000, 10], &[2, 0x55, 0x01]).unwrap();
-    bench.ask(5, &[0x1011, 0xFF00], &[]).unwrap();
-    assert_eq!(bench.read(0x800, 2).unwrap(), [0x0155, 0x0002]);
-    bench.write(0x800, &[0x0255]).unwrap();
-    assert_eq!(bench.ask(1, &[0x1000, 10], &[]).unwrap(), [1, 2, 0x55, 0x02]);
+    let mut fixture = adapter();
+    fixture.ask(15, &[0x1000, 10], &[2, 0x55, 0x01]).unwrap();
+    fixture.ask(5, &[0x1011, 0xFF00], &[]).unwrap();
+    assert_eq!(fixture.read(0x800, 2).unwrap(), [0x0155, 0x0002]);
+    fixture.write(0x800, &[0x0255]).unwrap();
+    assert_eq!(fixture.ask(1, &[0x1000, 10], &[]).unwrap(), [1, 2, 0x55, 0x02]);
 }
 
 #[test]
@@ -128,43 +128,43 @@ fn an_adapter_ends_with_its_modules_and_a_controller_with_its_memory() {
 
 #[test]
 fn a_mode_waits_for_the_restart_and_the_inputs_move_with_it() {
-    let mut bench = adapter();
-    bench.server.model_mut().preload(Table::Input, 0, &[0xA585]).unwrap();
-    bench.write(0x1114, &[0]).unwrap();
-    bench.set("field_power", 0);
-    assert_eq!(bench.read_with(4, 0, 2).unwrap(), [0xA585, 0]);
-    bench.restart();
-    assert_eq!(bench.read_with(4, 0, 2).unwrap(), [0x0080, 0xA505]);
-    assert_eq!(bench.ask(2, &[7, 1], &[]).unwrap(), [2, 1, 1]);
+    let mut fixture = adapter();
+    fixture.server.model_mut().preload(Table::Input, 0, &[0xA585]).unwrap();
+    fixture.write(0x1114, &[0]).unwrap();
+    fixture.set("field_power", 0);
+    assert_eq!(fixture.read_with(4, 0, 2).unwrap(), [0xA585, 0]);
+    fixture.restart();
+    assert_eq!(fixture.read_with(4, 0, 2).unwrap(), [0x0080, 0xA505]);
+    assert_eq!(fixture.ask(2, &[7, 1], &[]).unwrap(), [2, 1, 1]);
 }
 
 #[test]
 fn another_module_leaves_its_neighbours_their_inputs() {
-    let mut bench = adapter();
-    bench.set("slot.1.input", 0xF);
-    bench.set("slot.2.input", 0xA5);
-    bench.set("slot.3.input.3", -2);
-    bench.set("slot.1.module", 0x121F);
-    assert_eq!(bench.read_with(4, 0, 6).unwrap(), [0, 0x00A5, 0, 0, 0xFE00, 0x00FF]);
+    let mut fixture = adapter();
+    fixture.set("slot.1.input", 0xF);
+    fixture.set("slot.2.input", 0xA5);
+    fixture.set("slot.3.input.3", -2);
+    fixture.set("slot.1.module", 0x121F);
+    assert_eq!(fixture.read_with(4, 0, 6).unwrap(), [0, 0x00A5, 0, 0, 0xFE00, 0x00FF]);
 }
 
 #[test]
 fn a_rack_too_large_for_the_image_or_empty_is_reported() {
-    let mut bench = adapter();
-    bench.fit(&[0x3214; 31]);
-    assert_eq!([bench.word(0x1104), bench.word(0x1119)], [124, 0]);
-    bench.set("slot.32.module", 0x3214);
-    assert_eq!([bench.word(0x1104), bench.word(0x1119)], [0, 3]);
-    assert!(bench.server.model_mut().set_input("slot.33.module", 0x1324).is_err());
-    bench.set("slots", 0);
-    assert_eq!(bench.diagnose(0x64, 0), Ok(4));
+    let mut fixture = adapter();
+    fixture.fit(&[0x3214; 31]);
+    assert_eq!([fixture.word(0x1104), fixture.word(0x1119)], [124, 0]);
+    fixture.set("slot.32.module", 0x3214);
+    assert_eq!([fixture.word(0x1104), fixture.word(0x1119)], [0, 3]);
+    assert!(fixture.server.model_mut().set_input("slot.33.module", 0x1324).is_err());
+    fixture.set("slots", 0);
+    assert_eq!(fixture.diagnose(0x64, 0), Ok(4));
 }
 
 #[test]
 fn a_controller_takes_63_slots() {
-    let mut bench = controller();
-    bench.fit(&[0x3214; 63]);
-    assert_eq!([bench.word(0x1104), bench.word(0x27C2)], [252, 248]);
-    assert_eq!(bench.read(0x1117, 4).unwrap(), [0xFFFF, 0xFFFF, 0xFFFF, 0x7FFF]);
-    assert!(bench.server.model_mut().set_input("slot.64.module", 0x1324).is_err());
+    let mut fixture = controller();
+    fixture.fit(&[0x3214; 63]);
+    assert_eq!([fixture.word(0x1104), fixture.word(0x27C2)], [252, 248]);
+    assert_eq!(fixture.read(0x1117, 4).unwrap(), [0xFFFF, 0xFFFF, 0xFFFF, 0x7FFF]);
+    assert!(fixture.server.model_mut().set_input("slot.64.module", 0x1324).is_err());
 }

@@ -1,14 +1,14 @@
 use mbspec_wire::{Exception, Table};
 use rstest::rstest;
 
-use super::{Bench, Na917x, Na937x, adapter, bytes, controller};
+use super::{Fixture, Na917x, Na937x, adapter, bytes, controller};
 use crate::Model;
 
 #[test]
 fn each_product_has_its_own_code_and_number() {
     fn identity<M: Model>(model: M) -> [u16; 4] {
-        let mut bench = Bench::new(model);
-        [0x1000, 0x1001, 0x1002, 0x110E].map(|address| bench.word(address))
+        let mut fixture = Fixture::new(model);
+        [0x1000, 0x1001, 0x1002, 0x110E].map(|address| fixture.word(address))
     }
     assert_eq!(identity(Na917x::na9171(7)), [0x02E5, 0x000C, 0x0300, 0x9171]);
     assert_eq!(identity(Na917x::na9173(7)), [0x02E5, 0x000C, 0x0301, 0x9173]);
@@ -19,9 +19,9 @@ fn each_product_has_its_own_code_and_number() {
 
 #[test]
 fn the_strings_are_as_printed() {
-    let mut bench = adapter();
-    assert_eq!(bytes(&bench.read(0x1005, 13).unwrap()), b"\0\x15NA9173_MODBUS_Adapter\0\0\0");
-    assert_eq!(bytes(&bench.read(0x200F, 18).unwrap()), b"\0\x21ST-1324, FnIO 4 Sourcing In 48Vdc\0");
+    let mut fixture = adapter();
+    assert_eq!(bytes(&fixture.read(0x1005, 13).unwrap()), b"\0\x15NA9173_MODBUS_Adapter\0\0\0");
+    assert_eq!(bytes(&fixture.read(0x200F, 18).unwrap()), b"\0\x21ST-1324, FnIO 4 Sourcing In 48Vdc\0");
 }
 
 #[rstest]
@@ -43,8 +43,8 @@ fn the_strings_are_as_printed() {
 #[case(0x204A, 4, 4)]
 #[case::no_slot(0x20C0, 0, 0)]
 fn an_object_has_its_own_length(#[case] address: u16, #[case] on_adapter: usize, #[case] on_controller: usize) {
-    fn longest<M: Model>(mut bench: Bench<M>, address: u16) -> usize {
-        (1..=125).take_while(|count| bench.read(address, *count) != Err(2)).count()
+    fn longest<M: Model>(mut fixture: Fixture<M>, address: u16) -> usize {
+        (1..=125).take_while(|count| fixture.read(address, *count) != Err(2)).count()
     }
     assert_eq!((longest(adapter(), address), longest(controller(), address)), (on_adapter, on_controller));
 }
@@ -54,10 +54,10 @@ fn the_families_code_the_same_modules_differently() {
     let addresses = [0x2021, 0x2041, 0x2061, 0x2081];
     assert_eq!(addresses.map(|address| adapter().word(address)), [0x0041, 0x0084, 0x4200, 0xC400]);
     assert_eq!(addresses.map(|address| controller().word(address)), [0x00C8, 0x0084, 0xD000, 0xC400]);
-    let mut bench = controller();
-    bench.fit(&[0x2328, 0x5101]);
-    assert_eq!(bench.read(0x2016, 2).unwrap(), [0x8100, 0x1200]);
-    assert_eq!(bench.read(0x1113, 3).unwrap()[1..], [0x12, 0x34]);
+    let mut fixture = controller();
+    fixture.fit(&[0x2328, 0x5101]);
+    assert_eq!(fixture.read(0x2016, 2).unwrap(), [0x8100, 0x1200]);
+    assert_eq!(fixture.read(0x1113, 3).unwrap()[1..], [0x12, 0x34]);
 }
 
 #[rstest]
@@ -79,12 +79,12 @@ fn a_write_is_refused(#[case] address: u16, #[case] value: u16, #[case] exceptio
 
 #[test]
 fn module_memory_is_reached_from_the_start_or_at_an_offset() {
-    let mut bench = controller();
-    bench.fit(&[0x5101]);
-    bench.write(0x2013, &[0x0102, 0x0304, 0x0506]).unwrap();
-    bench.write(0x2014, &[3, 0xAABB]).unwrap();
-    assert_eq!(bench.read(0x2013, 3).unwrap(), [0x0102, 0x03AA, 0xBB06]);
-    assert_eq!((bench.word(0x2014), bench.write(0x2014, &[7, 0])), (0xAABB, Err(3)));
+    let mut fixture = controller();
+    fixture.fit(&[0x5101]);
+    fixture.write(0x2013, &[0x0102, 0x0304, 0x0506]).unwrap();
+    fixture.write(0x2014, &[3, 0xAABB]).unwrap();
+    assert_eq!(fixture.read(0x2013, 3).unwrap(), [0x0102, 0x03AA, 0xBB06]);
+    assert_eq!((fixture.word(0x2014), fixture.write(0x2014, &[7, 0])), (0xAABB, Err(3)));
 }
 
 #[rstest]
@@ -93,29 +93,29 @@ fn module_memory_is_reached_from_the_start_or_at_an_offset() {
 #[case::no_leap_day([59, 0x173B, 0x021C, 2009], [0, 0, 0x0301, 2009])]
 #[case::new_year([59, 0x173B, 0x0C1F, 2016], [0, 0, 0x0101, 2017])]
 fn the_clock_runs(#[case] set: [u16; 4], #[case] a_second_later: [u16; 4]) {
-    let mut bench = controller();
-    bench.wait(5500);
-    bench.write(0x1620, &set).unwrap();
-    bench.wait(999);
-    assert_eq!(bench.read(0x1620, 4).unwrap(), set);
-    bench.wait(1);
-    assert_eq!(bench.read(0x1620, 4).unwrap(), a_second_later);
-    assert_eq!(bench.write(0x1620, &[0, 0, 0x021D, 2009]), Err(3));
+    let mut fixture = controller();
+    fixture.wait(5500);
+    fixture.write(0x1620, &set).unwrap();
+    fixture.wait(999);
+    assert_eq!(fixture.read(0x1620, 4).unwrap(), set);
+    fixture.wait(1);
+    assert_eq!(fixture.read(0x1620, 4).unwrap(), a_second_later);
+    assert_eq!(fixture.write(0x1620, &[0, 0, 0x021D, 2009]), Err(3));
 }
 
 #[test]
 fn preloading_reaches_read_only_objects_and_those_made_of_them() {
-    let mut bench = controller();
-    let model = bench.server.model_mut();
+    let mut fixture = controller();
+    let model = fixture.server.model_mut();
     model.preload(Table::Holding, 0x1602, &[0xFFFF, 0]).unwrap();
     model.preload(Table::Input, 0x200F, &[2, 0x5254]).unwrap();
     model.preload(Table::Holding, 0x1114, &[0]).unwrap();
     assert_eq!(model.preload(Table::Holding, 0x1004, &[1, 2, 3]), Err(Exception::ILLEGAL_ADDRESS));
-    assert_eq!(bench.read(0x101E, 4).unwrap(), [0xC0A8, 0x6464, 0xFFFF, 0]);
-    assert_eq!(bench.read(0x200F, 3).unwrap(), [2, 0x5254, 0]);
-    assert_eq!(bench.word(0x2002), 1);
-    bench.set("slots", 1);
-    assert_eq!((bench.word(0x200F), bench.read(0x1602, 2).unwrap()[1]), (33, 0));
+    assert_eq!(fixture.read(0x101E, 4).unwrap(), [0xC0A8, 0x6464, 0xFFFF, 0]);
+    assert_eq!(fixture.read(0x200F, 3).unwrap(), [2, 0x5254, 0]);
+    assert_eq!(fixture.word(0x2002), 1);
+    fixture.set("slots", 1);
+    assert_eq!((fixture.word(0x200F), fixture.read(0x1602, 2).unwrap()[1]), (33, 0));
 }
 
 #[rstest]

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use rstest::rstest;
 
 use super::std::format;
-use super::{Bench, Duration};
+use super::{Duration, Fixture};
 use crate::{InputError, Model};
 
 #[rstest]
@@ -18,42 +18,42 @@ use crate::{InputError, Model};
 #[case::fault_function(0x30, 0x30, 1, 2)]
 #[case::code_lock(0x31, 0x31, 0, 1)]
 fn a_setting_keeps_to_its_range(#[case] first: u8, #[case] last: u8, #[case] least: i16, #[case] most: i16) {
-    let mut bench = Bench::new();
+    let mut fixture = Fixture::new();
     for address in first..=last {
-        assert!((least..=most).contains(&bench.get(address)));
+        assert!((least..=most).contains(&fixture.get(address)));
         for (edge, beyond) in [(least, least - 1), (most, most + 1)] {
-            bench.put(address, edge);
-            assert_eq!(bench.try_write(address, &[beyond]), Err(Exception::ILLEGAL_VALUE));
-            assert_eq!(bench.get(address), edge);
+            fixture.put(address, edge);
+            assert_eq!(fixture.try_write(address, &[beyond]), Err(Exception::ILLEGAL_VALUE));
+            assert_eq!(fixture.get(address), edge);
         }
     }
 }
 
 #[test]
 fn the_map_ends_at_0x67_and_its_writable_part_at_0x4b() {
-    let mut bench = Bench::new();
-    assert_eq!(bench.read(0, 104).len(), 104);
-    assert_eq!(bench.try_read(0, 105), Err(Exception::ILLEGAL_ADDRESS));
-    assert_eq!(bench.try_write(0x4B, &[1]), Ok(()));
-    assert_eq!(bench.try_write(0x4B, &[1, 1]), Err(Exception::ILLEGAL_ADDRESS));
+    let mut fixture = Fixture::new();
+    assert_eq!(fixture.read(0, 104).len(), 104);
+    assert_eq!(fixture.try_read(0, 105), Err(Exception::ILLEGAL_ADDRESS));
+    assert_eq!(fixture.try_write(0x4B, &[1]), Ok(()));
+    assert_eq!(fixture.try_write(0x4B, &[1, 1]), Err(Exception::ILLEGAL_ADDRESS));
 }
 
 #[test]
 fn one_bad_value_stores_nothing() {
-    let mut bench = Bench::new();
-    bench.set("sensor.1", 50);
-    bench.set("sensor.1", 30);
-    let before = bench.read(0, 104);
-    assert_eq!(bench.try_write(0x30, &[2, 1, 1, 0]), Err(Exception::ILLEGAL_VALUE));
-    assert_eq!(bench.read(0, 104), before);
+    let mut fixture = Fixture::new();
+    fixture.set("sensor.1", 50);
+    fixture.set("sensor.1", 30);
+    let before = fixture.read(0, 104);
+    assert_eq!(fixture.try_write(0x30, &[2, 1, 1, 0]), Err(Exception::ILLEGAL_VALUE));
+    assert_eq!(fixture.read(0, 104), before);
 }
 
 #[test]
 fn without_range_checks_a_setting_takes_anything_and_an_extreme_ignores_it() {
-    let mut bench = Bench::new();
-    bench.set("range_checks", 0);
-    assert_eq!(bench.try_write(0x31, &[602, 77]), Ok(()));
-    assert_eq!(bench.read(0x31, 2), [602, 20]);
+    let mut fixture = Fixture::new();
+    fixture.set("range_checks", 0);
+    assert_eq!(fixture.try_write(0x31, &[602, 77]), Ok(()));
+    assert_eq!(fixture.read(0x31, 2), [602, 20]);
 }
 
 #[rstest]
@@ -66,68 +66,68 @@ fn without_range_checks_a_setting_takes_anything_and_an_extreme_ignores_it() {
 #[case(0x58, &[5, 6])]
 fn a_group_reads_as_its_warmest_sensor(#[case] address: u8, #[case] members: &[u8]) {
     for sensor in 1..=6 {
-        let mut bench = Bench::new();
-        bench.set(&format!("sensor.{sensor}"), 70);
-        assert_eq!(bench.get(0x4B + sensor), 70);
-        assert_eq!(bench.get(address), if members.contains(&sensor) { 70 } else { 20 }, "sensor {sensor}");
+        let mut fixture = Fixture::new();
+        fixture.set(&format!("sensor.{sensor}"), 70);
+        assert_eq!(fixture.get(0x4B + sensor), 70);
+        assert_eq!(fixture.get(address), if members.contains(&sensor) { 70 } else { 20 }, "sensor {sensor}");
     }
 }
 
 #[test]
 fn a_sensor_without_a_temperature_shows_its_code_and_drops_out_of_its_groups() {
-    let mut bench = Bench::new();
-    bench.set("sensor.1.short", 1);
-    bench.set("sensor.2.open", 1);
-    bench.set("sensor.3", -40);
-    bench.try_write(0x04, &[-1, -1]).unwrap();
-    assert_eq!(bench.read(0x4C, 6), [32767, 32766, -40, 20, 32748, 32748]);
-    assert_eq!(bench.read(0x52, 7), [-40, 20, 20, 20, 32767, 20, 32748]);
-    assert_eq!(bench.read(0x32, 13), [20; 13]);
-    bench.set("sensor.1.short", 0);
-    assert_eq!(bench.get(0x4C), 20);
+    let mut fixture = Fixture::new();
+    fixture.set("sensor.1.short", 1);
+    fixture.set("sensor.2.open", 1);
+    fixture.set("sensor.3", -40);
+    fixture.try_write(0x04, &[-1, -1]).unwrap();
+    assert_eq!(fixture.read(0x4C, 6), [32767, 32766, -40, 20, 32748, 32748]);
+    assert_eq!(fixture.read(0x52, 7), [-40, 20, 20, 20, 32767, 20, 32748]);
+    assert_eq!(fixture.read(0x32, 13), [20; 13]);
+    fixture.set("sensor.1.short", 0);
+    assert_eq!(fixture.get(0x4C), 20);
 }
 
 #[test]
 fn extremes_miss_nothing_between_reads_and_reset_singly() {
-    let mut bench = Bench::new();
-    [95, -10, 40].into_iter().for_each(|degrees| bench.set("sensor.3", degrees));
-    assert_eq!(bench.read(0x32, 13), [20, 20, 95, 20, 20, 20, 95, 20, 20, 95, 20, 95, 20]);
-    assert_eq!(bench.read(0x3F, 13), [20, 20, -10, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20]);
-    bench.put(0x34, 1);
-    assert_eq!([0x34, 0x38, 0x41].map(|address| bench.get(address)), [40, 95, -10]);
-    bench.put(0x41, 1);
-    assert_eq!(bench.get(0x41), 40);
+    let mut fixture = Fixture::new();
+    [95, -10, 40].into_iter().for_each(|degrees| fixture.set("sensor.3", degrees));
+    assert_eq!(fixture.read(0x32, 13), [20, 20, 95, 20, 20, 20, 95, 20, 20, 95, 20, 95, 20]);
+    assert_eq!(fixture.read(0x3F, 13), [20, 20, -10, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20]);
+    fixture.put(0x34, 1);
+    assert_eq!([0x34, 0x38, 0x41].map(|address| fixture.get(address)), [40, 95, -10]);
+    fixture.put(0x41, 1);
+    assert_eq!(fixture.get(0x41), 40);
 }
 
 #[test]
 fn an_extreme_that_is_reset_during_a_fault_starts_from_the_next_temperature() {
-    let mut bench = Bench::new();
-    bench.set("sensor.1.open", 1);
-    bench.put(0x32, 1);
-    assert_eq!(bench.get(0x32), 32766);
-    bench.set("sensor.1", 5);
-    bench.set("sensor.1.open", 0);
-    assert_eq!(bench.get(0x32), 5);
+    let mut fixture = Fixture::new();
+    fixture.set("sensor.1.open", 1);
+    fixture.put(0x32, 1);
+    assert_eq!(fixture.get(0x32), 32766);
+    fixture.set("sensor.1", 5);
+    fixture.set("sensor.1.open", 0);
+    assert_eq!(fixture.get(0x32), 5);
 }
 
 #[test]
 fn a_preload_sets_the_causes_and_refuses_their_effects() {
-    let mut bench = Bench::new();
-    let model = bench.server.model_mut();
+    let mut fixture = Fixture::new();
+    let model = fixture.server.model_mut();
     for (start, values) in [(0x32, &[300][..]), (0x4C, &[55, 32767, 32748]), (0x59, &[4]), (0x67, &[0x0105])] {
         assert_eq!(model.preload(Table::Holding, start, values), Ok(()));
     }
     for (table, start) in [(Table::Holding, 0x52), (Table::Holding, 0x60), (Table::Holding, 0x68), (Table::Input, 0)] {
         assert_eq!(model.preload(table, start, &[1]), Err(Exception::ILLEGAL_ADDRESS));
     }
-    assert_eq!(bench.read(0x4C, 3), [55, 32767, 32748]);
-    assert_eq!([0x02, 0x32, 0x52, 0x5F, 0x60, 0x67].map(|address| bench.get(address)), [-1, 300, 55, 1, 1, 0x0105]);
+    assert_eq!(fixture.read(0x4C, 3), [55, 32767, 32748]);
+    assert_eq!([0x02, 0x32, 0x52, 0x5F, 0x60, 0x67].map(|address| fixture.get(address)), [-1, 300, 55, 1, 1, 0x0105]);
 }
 
 #[test]
 fn a_bad_input_is_refused() {
-    let mut bench = Bench::new();
-    let model = bench.server.model_mut();
+    let mut fixture = Fixture::new();
+    let model = fixture.server.model_mut();
     for name in ["", "sensor.", "sensor.0", "sensor.7", "sensor.11", "sensor.1.", "sensor.é", "relay.1"] {
         assert!(matches!(model.set_input(name, 1), Err(InputError::UnknownName { .. })), "{name}");
     }
@@ -142,14 +142,14 @@ proptest! {
         settings in prop::collection::vec(prop_oneof![any::<i16>(), -2..14_i16], 50),
         temperatures in prop::collection::vec(-270..=999, 1..8),
     ) {
-        let mut bench = Bench::new();
-        bench.set("range_checks", 0);
-        bench.try_write(0, &settings).unwrap();
+        let mut fixture = Fixture::new();
+        fixture.set("range_checks", 0);
+        fixture.try_write(0, &settings).unwrap();
         for degrees in temperatures {
-            bench.set("sensor.1", degrees);
-            bench.wait(Duration::from_secs(1));
-            prop_assert!(bench.read(0x59, 6).iter().all(|state| (0..=4).contains(state)));
+            fixture.set("sensor.1", degrees);
+            fixture.wait(Duration::from_secs(1));
+            prop_assert!(fixture.read(0x59, 6).iter().all(|state| (0..=4).contains(state)));
         }
-        prop_assert_eq!(bench.read(0, 50), settings);
+        prop_assert_eq!(fixture.read(0, 50), settings);
     }
 }

@@ -10,7 +10,7 @@ use mbspec_wire::{Exception, Framing, checksum};
 
 use super::tap::{Event, Tap};
 use super::{RTU, exception, ms, serial_frame};
-use crate::quirks::{Bench, Draft, Quirk, fault, oddity};
+use crate::quirks::{Draft, Needs, Quirk, fault, oddity};
 
 /// A receiver in place of the correct one.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ const CORRECT: Receiver =
     Receiver { longest_gap: Line::t15, end: |line, _| line.t35(), serve: |tap, frame| tap.serve(frame) };
 
 pub(super) fn quirks() -> Vec<Quirk> {
-    let fast = Bench { baud: Some(115_200), ..Bench::default() };
+    let fast = Needs { baud: Some(115_200), ..Needs::default() };
     vec![
         fault("no-t15-timer", Rule::RTU_T15, "A gap below t3.5 does not spoil a request")
             .receives(Receiver { longest_gap: Line::t35, ..CORRECT }),

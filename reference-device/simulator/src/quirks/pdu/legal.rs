@@ -6,7 +6,7 @@ use mbspec_wire::{Framing, Request, Span, Table};
 
 use super::hooks::*;
 use super::memory::{Access, Memory};
-use super::{Bench, Quirk, oddity, profile_with};
+use super::{Needs, Quirk, oddity, profile_with};
 
 pub(super) fn quirks() -> Vec<Quirk> {
     [missing_functions(), other_codes(), checks(), refusals(), storage()].into_iter().flatten().collect()
@@ -14,7 +14,7 @@ pub(super) fn quirks() -> Vec<Quirk> {
 
 fn missing_functions() -> Vec<Quirk> {
     let lacks = |name: String, rule, what: String, unclaimed: &'static [u8]| {
-        oddity(name, rule, format!("The device lacks {what}")).needs(Bench { unclaimed, ..Bench::default() })
+        oddity(name, rule, format!("The device lacks {what}")).needs(Needs { unclaimed, ..Needs::default() })
     };
     const EACH: &[u8] = &[1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 15, 16, 17, 20, 21, 22, 23, 24, 43];
     const SERIAL_ONLY: &[u8] = &[EXCEPTION_STATUS, DIAGNOSTICS, EVENT_COUNTER, EVENT_LOG, SERVER_ID];
@@ -33,7 +33,7 @@ fn missing_functions() -> Vec<Quirk> {
         .on(&[Framing::Tcp]),
     ];
     let refusing = |draft: super::Draft| {
-        let codes = draft.bench.unclaimed;
+        let codes = draft.needs.unclaimed;
         draft.pdu(refuse(1, move |pdu| codes.contains(&pdu[0])))
     };
     each.chain(groups).map(refusing).collect()

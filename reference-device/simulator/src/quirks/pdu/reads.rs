@@ -6,7 +6,7 @@ use mbspec_wire::function::*;
 
 use super::hooks::*;
 use super::memory::afterwards;
-use super::{Bench, Quirk, function_fault, profile_with};
+use super::{Needs, Quirk, function_fault, profile_with};
 
 const FAR_INPUT_ON: &str = r#"value = [{ name = "far", table = "discrete", address = 1000, initial = 1 }]"#;
 
@@ -38,7 +38,7 @@ fn bit_faults(code: u8) -> Vec<Quirk> {
         fault("start-rounded-down", Aspect::BitOrder, "the start is rounded down to a multiple of 8")
             .pdu(read_instead(code, |span| Span::new(span.start & !7, span.quantity))),
         fault("only-125-bits", Aspect::BitOrder, "items after the first 125 read as off")
-            .needs(if code == READ_DISCRETE { profile_with(FAR_INPUT_ON) } else { Bench::default() })
+            .needs(if code == READ_DISCRETE { profile_with(FAR_INPUT_ON) } else { Needs::default() })
             .pdu(edit_reply(code, |_, reply| {
                 edit_byte(reply, 2 + 15, |byte| byte & 0x1F);
                 tail(reply, 2 + 16).fill(0);

@@ -13,7 +13,7 @@ use super::outages::Watch;
 use super::pace::Pace;
 use super::tally::coarse_histogram;
 use super::transport::Transport;
-use super::{Crew, Fault, Job, Tally};
+use super::{Crew, Failure, Job, Tally};
 
 /// No wait is longer, so that Ctrl-C is seen and a stall of our own is measured.
 const LONGEST_WAIT: u64 = 10_000_000;
@@ -130,7 +130,7 @@ impl<'a, T: Transport> Worker<'a, T> {
         let (cause, HangUps { repeated, samples, .. }) = (self.hang_ups.cause(), std::mem::take(&mut self.hang_ups));
         if cause == Cause::Dropped {
             self.tally.sent += repeated;
-            self.tally.count_errors(Fault::of(ErrorKind::Disconnect), repeated, samples);
+            self.tally.count_errors(Failure::of(ErrorKind::Disconnect), repeated, samples);
         } else {
             self.tally.repeated += repeated;
             self.tally.has_unclear_hang_ups = cause == Cause::Unclear;

@@ -9,7 +9,7 @@ use mbspec_scenarios::Profile;
 use mbspec_scenarios::profile::Waiver;
 
 use self::globs::Globs;
-use super::plan::Plan;
+pub(crate) use self::globs::is_named;
 
 /// The waivers of a profile, arranged so that a case meets only those that could be about it.
 #[derive(Debug, Clone)]
@@ -40,19 +40,24 @@ impl Waivers {
     }
 
     /// The first waiver that excuses the finding.
-    pub(super) fn find(&self, case: &str, finding: &Finding) -> Option<&Waiver> {
+    pub fn find(&self, case: &str, finding: &Finding) -> Option<&Waiver> {
         let mut covering = self.cases.naming(case).map(|index| &self.distinct[index]);
         covering.find(|waiver| waiver.rule.as_ref().is_none_or(|rule| *rule == finding.rule))
     }
 
     /// Only those that the run has put to the test: a case that was left out or skipped might still need its waiver.
-    pub(super) fn unneeded(&self, profile: &Profile, plan: &Plan, cases: &[CaseResult]) -> Vec<UnneededWaiver> {
+    pub fn unneeded(
+        &self,
+        profile: &Profile,
+        cases: &[CaseResult],
+        left_out: impl FnOnce() -> Option<Vec<String>>,
+    ) -> Vec<UnneededWaiver> {
         let mut evidence = vec![Evidence::default(); self.distinct.len()];
         for case in cases {
             self.cases.naming(&case.id).for_each(|index| evidence[index].add(&self.distinct[index], case));
         }
         if evidence.iter().any(Evidence::shows_it_gone) {
-            let Ok(left_out) = plan.left_out(profile) else { return Vec::new() };
+            let Some(left_out) = left_out() else { return Vec::new() };
             left_out.iter().flat_map(|id| self.cases.naming(id)).for_each(|index| evidence[index].leaves_doubt = true);
         }
         let evidence: HashMap<_, _> = self.distinct.iter().map(scope).zip(evidence).collect();

@@ -3,9 +3,9 @@
 use mbspec_reports::load::ErrorKind;
 
 use super::Worker;
-use crate::load::lane::{Lane, State};
-use crate::load::transport::Transport;
-use crate::load::{Fault, HANDOVER, nanos};
+use crate::load::engine::lane::{Lane, State};
+use crate::load::engine::transport::Transport;
+use crate::load::engine::{Failure, HANDOVER, nanos};
 
 impl<T: Transport> Worker<'_, T> {
     pub fn review_at(&mut self, time: u64) {
@@ -70,7 +70,7 @@ impl<T: Transport> Worker<'_, T> {
         self.transport.close(index);
         let surplus = std::mem::take(&mut self.lanes[index].inbox);
         if !surplus.is_empty() && self.lanes[index].state != State::Settling && self.tally.abort.is_none() {
-            self.count_error(index, Fault::of(ErrorKind::Malformed), None, &surplus, None, now);
+            self.count_error(index, Failure::of(ErrorKind::Malformed), None, &surplus, None, now);
         }
         let lane = &mut self.lanes[index];
         (lane.is_hasty, lane.idle_before) = (lane.state == State::Leaving && lane.handover == 0, None);
@@ -84,14 +84,14 @@ impl<T: Transport> Worker<'_, T> {
         if self.lanes[index].is_hasty {
             return self.on_turned_away(index, now);
         }
-        self.count_error(index, Fault::of(ErrorKind::Connect), None, &[], Some(cause), now);
+        self.count_error(index, Failure::of(ErrorKind::Connect), None, &[], Some(cause), now);
         self.note_refusal(index, now);
         self.close(index, now);
     }
 
     pub fn note_refusal(&mut self, index: usize, now: u64) {
         self.lanes[index].failures += 1;
-        self.watch.on_refused(index, Fault::of(ErrorKind::Connect), self.elapsed(now), self.pace.stalled);
+        self.watch.on_refused(index, Failure::of(ErrorKind::Connect), self.elapsed(now), self.pace.stalled);
     }
 
     /// A server with few connections may not have freed our last one yet. From now on it gets time for that.

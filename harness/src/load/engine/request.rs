@@ -5,7 +5,7 @@ use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::reply::{self, Reply};
 use mbspec_wire::{Framing, word_at};
 
-use super::Fault;
+use super::Failure;
 use crate::gate::Cleared;
 
 #[derive(Debug, Clone)]
@@ -43,8 +43,8 @@ impl Baseline {
 
 impl Request {
     /// `frame` is as long as its framing says, and its transaction id has been matched.
-    pub(super) fn check(&self, framing: Framing, frame: &[u8]) -> Result<Data, Fault> {
-        let malformed = Fault::of(ErrorKind::Malformed);
+    pub(super) fn check(&self, framing: Framing, frame: &[u8]) -> Result<Data, Failure> {
+        let malformed = Failure::of(ErrorKind::Malformed);
         match frame.split_first_chunk::<MBAP_LEN>().filter(|_| framing == Framing::Tcp) {
             Some((header, _)) if word_at(header, 2) != Some(0) => Err(malformed),
             Some(([.., unit], pdu)) => self.check_pdu(*unit, pdu),
@@ -52,21 +52,21 @@ impl Request {
         }
     }
 
-    fn check_pdu(&self, unit: u8, pdu: &[u8]) -> Result<Data, Fault> {
+    fn check_pdu(&self, unit: u8, pdu: &[u8]) -> Result<Data, Failure> {
         if unit != self.unit {
-            return Err(Fault::of(ErrorKind::WrongId));
+            return Err(Failure::of(ErrorKind::WrongId));
         }
         if self.baseline.as_ref().is_some_and(|baseline| baseline.pdu == pdu) {
             return Ok(Data::AsBefore);
         }
         match reply::classify(self.pdu[0], pdu) {
-            Ok(Reply::Refused(code)) => Err(Fault { kind: ErrorKind::Exception, exception: Some(code.0) }),
+            Ok(Reply::Refused(code)) => Err(Failure { kind: ErrorKind::Exception, exception: Some(code.0) }),
             Ok(Reply::Normal) if reply::check_form(&self.pdu, pdu).is_ok() => match &self.baseline {
-                Some(baseline) if baseline.first_difference(pdu).is_some() => Err(Fault::of(ErrorKind::WrongData)),
+                Some(baseline) if baseline.first_difference(pdu).is_some() => Err(Failure::of(ErrorKind::WrongData)),
                 Some(_) => Ok(Data::Changed),
                 None => Ok(Data::AsBefore),
             },
-            _ => Err(Fault::of(ErrorKind::Malformed)),
+            _ => Err(Failure::of(ErrorKind::Malformed)),
         }
     }
 }

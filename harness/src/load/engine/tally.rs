@@ -31,12 +31,12 @@ pub(super) fn coarse_histogram() -> Nanoseconds {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Fault {
+pub(crate) struct Failure {
     pub kind: ErrorKind,
     pub exception: Option<u8>,
 }
 
-impl Fault {
+impl Failure {
     pub fn of(kind: ErrorKind) -> Self {
         Self { kind, exception: None }
     }
@@ -106,7 +106,7 @@ pub(crate) struct Tally {
     pub needs_handover: bool,
     /// Zero bytes that the line has added.
     pub glitches: u64,
-    pub errors: BTreeMap<Fault, (u64, Vec<Evidence>)>,
+    pub errors: BTreeMap<Failure, (u64, Vec<Evidence>)>,
     /// In their order.
     pub outages: Vec<Outage>,
     /// Of good replies, and of requests that timed out or never left.
@@ -211,9 +211,9 @@ impl Tally {
         }
     }
 
-    pub(super) fn count_errors(&mut self, fault: Fault, more: u64, evidence: Vec<Evidence>) {
+    pub(super) fn count_errors(&mut self, failure: Failure, more: u64, evidence: Vec<Evidence>) {
         self.slice_at(evidence.last().map_or(0, |last| last.at)).errors += more;
-        let (count, samples) = self.errors.entry(fault).or_default();
+        let (count, samples) = self.errors.entry(failure).or_default();
         *count += more;
         samples.extend(evidence.into_iter().take(MOST_SAMPLES - samples.len()));
     }
@@ -259,8 +259,8 @@ impl Tally {
         ] {
             _ = own.add(more);
         }
-        for (fault, (count, samples)) in other.errors {
-            let own = self.errors.entry(fault).or_default();
+        for (failure, (count, samples)) in other.errors {
+            let own = self.errors.entry(failure).or_default();
             own.0 += count;
             own.1.extend(samples);
             own.1.sort_by_key(|sample| sample.at);

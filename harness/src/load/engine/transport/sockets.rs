@@ -11,7 +11,7 @@ use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 
 use super::{Input, Transport};
-use crate::load::nanos;
+use crate::load::engine::nanos;
 
 /// A sleep overshoots by about this much, so the last part of a wait is spun.
 const SPUN: u64 = 150_000;

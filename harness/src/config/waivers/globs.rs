@@ -2,7 +2,12 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::run::plan::is_named;
+use wildmatch::WildMatch;
+
+/// Whether `pattern` names the case, or a group that it is in.
+pub(crate) fn is_named(id: &str, pattern: &str) -> bool {
+    WildMatch::new(pattern).matches(id) || WildMatch::new(&format!("{}/*", pattern.trim_end_matches('/'))).matches(id)
+}
 
 /// Each glob is filed under a piece of plain text that every id which it names must contain.
 #[derive(Debug, Clone)]

@@ -11,7 +11,7 @@ use super::request::Data;
 use super::tally::Timing;
 use super::transport::{Input, Transport};
 use super::worker::Worker;
-use super::{Abort, Evidence, Fault, nanos};
+use super::{Abort, Evidence, Failure, nanos};
 use crate::session::is_other_master;
 
 impl<T: Transport> Worker<'_, T> {
@@ -65,7 +65,7 @@ impl<T: Transport> Worker<'_, T> {
     fn abandon(&mut self, index: usize, now: u64) {
         while let Some(pending) = self.lanes[index].pending.pop_front() {
             let partial = std::mem::take(&mut self.lanes[index].inbox);
-            self.finish(index, pending, Err(Fault::of(ErrorKind::Disconnect)), &partial, now);
+            self.finish(index, pending, Err(Failure::of(ErrorKind::Disconnect)), &partial, now);
         }
         self.close(index, now);
     }
@@ -88,10 +88,10 @@ impl<T: Transport> Worker<'_, T> {
             _ if self.hears_other_master(&bytes) => {}
             Some(oldest) if bytes.is_empty() => {
                 self.lanes[index].settle(oldest.id, false, self.job.pipeline);
-                self.finish(index, oldest, Err(Fault::of(ErrorKind::Timeout)), &[], now);
+                self.finish(index, oldest, Err(Failure::of(ErrorKind::Timeout)), &[], now);
             }
             Some(oldest) => {
-                self.finish(index, oldest, Err(Fault::of(ErrorKind::Malformed)), &bytes, now);
+                self.finish(index, oldest, Err(Failure::of(ErrorKind::Malformed)), &bytes, now);
                 if self.job.framing == Framing::Tcp {
                     self.doubt(index, now);
                     return self.abandon(index, now);
@@ -100,7 +100,7 @@ impl<T: Transport> Worker<'_, T> {
             None => {
                 let is_reply = self.job.framing.decode(&bytes).is_ok();
                 let kind = if is_reply { ErrorKind::Duplicate } else { ErrorKind::Malformed };
-                self.count_error(index, Fault::of(kind), None, &bytes, None, now);
+                self.count_error(index, Failure::of(kind), None, &bytes, None, now);
             }
         }
         self.doubt(index, now);
@@ -143,7 +143,7 @@ impl<T: Transport> Worker<'_, T> {
     /// Counts what lies before the next reply that is owed as one error, and returns its length.
     #[cold]
     fn on_malformed(&mut self, index: usize, bytes: &[u8], now: u64) -> usize {
-        let (fault, lane) = (Fault::of(ErrorKind::Malformed), &mut self.lanes[index]);
+        let (failure, lane) = (Failure::of(ErrorKind::Malformed), &mut self.lanes[index]);
         let next = lane.next_reply_in(bytes);
         let bytes = &bytes[..next.unwrap_or(bytes.len())];
         let answered = lane.pending.iter().position(|pending| Some(pending.id) == word_at(bytes, 0));
@@ -152,9 +152,9 @@ impl<T: Transport> Worker<'_, T> {
         match answered.or((!is_trailer).then_some(0)).and_then(|position| lane.pending.remove(position)) {
             Some(pending) => {
                 lane.settle(pending.id, answered.is_some(), self.job.pipeline);
-                self.finish(index, pending, Err(fault), bytes, now);
+                self.finish(index, pending, Err(failure), bytes, now);
             }
-            None => self.count_error(index, fault, None, bytes, None, now),
+            None => self.count_error(index, failure, None, bytes, None, now),
         }
         self.doubt(index, now);
         bytes.len()
@@ -174,13 +174,13 @@ impl<T: Transport> Worker<'_, T> {
                     return true;
                 }
                 Some(_) => {
-                    self.count_error(index, Fault::of(ErrorKind::Duplicate), None, frame, None, now);
+                    self.count_error(index, Failure::of(ErrorKind::Duplicate), None, frame, None, now);
                     return true;
                 }
-                None => (0, Err(Fault::of(ErrorKind::WrongId))),
+                None => (0, Err(Failure::of(ErrorKind::WrongId))),
             },
         };
-        if outcome == Err(Fault::of(ErrorKind::Malformed)) {
+        if outcome == Err(Failure::of(ErrorKind::Malformed)) {
             return false;
         }
         match lane.pending.remove(position) {
@@ -188,7 +188,7 @@ impl<T: Transport> Worker<'_, T> {
                 lane.settle(pending.id, true, job.pipeline);
                 self.finish(index, pending, outcome, frame, now);
             }
-            None => self.count_error(index, Fault::of(ErrorKind::WrongId), None, frame, None, now),
+            None => self.count_error(index, Failure::of(ErrorKind::WrongId), None, frame, None, now),
         }
         if outcome.is_err_and(puts_in_doubt) {
             self.doubt(index, now);
@@ -243,7 +243,7 @@ impl<T: Transport> Worker<'_, T> {
         let request = &job.requests[usize::from(pending.request)];
         let outcome = request.check(job.framing, &lane.inbox);
         // The rest of a bad frame belongs to the evidence, and may show another master.
-        if outcome == Err(Fault::of(ErrorKind::Malformed)) {
+        if outcome == Err(Failure::of(ErrorKind::Malformed)) {
             lane.is_spoilt = true;
             return;
         }
@@ -264,7 +264,7 @@ impl<T: Transport> Worker<'_, T> {
     }
 
     /// Counts the one outcome of a request.
-    fn finish(&mut self, index: usize, pending: Pending, outcome: Result<Data, Fault>, received: &[u8], now: u64) {
+    fn finish(&mut self, index: usize, pending: Pending, outcome: Result<Data, Failure>, received: &[u8], now: u64) {
         let (job, due, ended) = (self.job, self.elapsed(pending.due), self.elapsed(now));
         self.in_flight -= 1;
         self.tally.sent += 1;
@@ -277,15 +277,15 @@ impl<T: Transport> Worker<'_, T> {
                 self.tally.slice_at(ended).ok += 1;
                 self.watch.on_good_reply(pending.request, ended, self.pace.stalled);
             }
-            Err(fault) => {
-                self.count_error(index, fault, Some(pending), received, None, now);
-                if fault.kind != ErrorKind::WrongData {
-                    self.watch.on_failed_request(pending.request, fault, self.elapsed(pending.sent), pending.stalled);
+            Err(failure) => {
+                self.count_error(index, failure, Some(pending), received, None, now);
+                if failure.kind != ErrorKind::WrongData {
+                    self.watch.on_failed_request(pending.request, failure, self.elapsed(pending.sent), pending.stalled);
                 }
             }
         }
         let (latency, tally) = (ended.saturating_sub(due), &mut self.tally);
-        let is_timed = outcome.is_ok() || outcome == Err(Fault::of(ErrorKind::Timeout));
+        let is_timed = outcome.is_ok() || outcome == Err(Failure::of(ErrorKind::Timeout));
         if is_timed {
             _ = self.recent.record(latency);
         }
@@ -316,13 +316,13 @@ impl<T: Transport> Worker<'_, T> {
     pub fn count_error(
         &mut self,
         index: usize,
-        fault: Fault,
+        failure: Failure,
         pending: Option<Pending>,
         received: &[u8],
         cause: Option<String>,
         now: u64,
     ) {
-        self.tally.count_errors(fault, 1, vec![Evidence { cause, ..self.evidence(index, pending, received, now) }]);
+        self.tally.count_errors(failure, 1, vec![Evidence { cause, ..self.evidence(index, pending, received, now) }]);
     }
 
     fn evidence(&self, index: usize, pending: Option<Pending>, received: &[u8], now: u64) -> Evidence {
@@ -333,6 +333,6 @@ impl<T: Transport> Worker<'_, T> {
 }
 
 /// A device that lacks a function may not know where its requests end.
-fn puts_in_doubt(fault: Fault) -> bool {
-    fault.kind == ErrorKind::WrongId || fault.exception == Some(Exception::ILLEGAL_FUNCTION.0)
+fn puts_in_doubt(failure: Failure) -> bool {
+    failure.kind == ErrorKind::WrongId || failure.exception == Some(Exception::ILLEGAL_FUNCTION.0)
 }

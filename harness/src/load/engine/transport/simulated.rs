@@ -7,7 +7,7 @@ use mbspec_link::NETWORK_DELAY;
 use mbspec_simulator::{Device, Output, PortId, PortKind};
 
 use super::{Input, Transport};
-use crate::load::nanos;
+use crate::load::engine::nanos;
 
 /// Requests share a network of 10 Mbit/s, which bounds how many a simulated second can hold.
 const BYTE_TIME: u64 = 800;

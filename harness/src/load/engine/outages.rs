@@ -2,7 +2,7 @@
 //!
 //! Counting errors does not show them: a target that is down gets few requests, and one that is up gets many.
 
-use super::{Fault, Job};
+use super::{Failure, Job};
 
 /// With fewer, replies that are lost at random would often pass for an outage.
 const FEWEST_FAILURES: u64 = 3;
@@ -23,7 +23,7 @@ pub(crate) struct Outage {
     pub is_over: bool,
     pub failures: u64,
     /// The last failure. The first often shows only how the target went down.
-    pub fault: Fault,
+    pub failure: Failure,
 }
 
 impl Outage {
@@ -65,9 +65,9 @@ impl Watch {
         }
     }
 
-    pub fn on_failed_request(&mut self, request: u16, fault: Fault, sent: u64, stalled: u64) {
+    pub fn on_failed_request(&mut self, request: u16, failure: Failure, sent: u64, stalled: u64) {
         if self.has_worked[usize::from(request)] {
-            self.on_failure(fault, sent, stalled);
+            self.on_failure(failure, sent, stalled);
         }
     }
 
@@ -76,18 +76,18 @@ impl Watch {
     }
 
     /// A target that keeps some connections and refuses the rest is only full.
-    pub fn on_refused(&mut self, lane: usize, fault: Fault, now: u64, stalled: u64) {
+    pub fn on_refused(&mut self, lane: usize, failure: Failure, now: u64, stalled: u64) {
         self.refused += usize::from(!std::mem::replace(&mut self.is_refused[lane], true));
         if self.refused == self.is_refused.len() {
-            self.on_failure(fault, now, stalled);
+            self.on_failure(failure, now, stalled);
         }
     }
 
-    fn on_failure(&mut self, fault: Fault, began: u64, stalled: u64) {
+    fn on_failure(&mut self, failure: Failure, began: u64, stalled: u64) {
         let start = began.max(self.last_good_reply);
-        let first = Outage { start, end: start, is_over: false, failures: 0, fault };
+        let first = Outage { start, end: start, is_over: false, failures: 0, failure };
         let (outage, _) = self.failing.get_or_insert((first, stalled));
-        (outage.failures, outage.fault) = (outage.failures + 1, fault);
+        (outage.failures, outage.failure) = (outage.failures + 1, failure);
     }
 
     #[cold]
@@ -116,7 +116,7 @@ pub(super) fn in_common(own: &[Outage], others: &[Outage]) -> Vec<Outage> {
             end: own.end.min(other.end),
             is_over: own.is_over || other.is_over,
             failures: own.failures + other.failures,
-            fault: own.fault,
+            failure: own.failure,
         })
     };
     own.iter().flat_map(overlaps).filter(|outage| outage.length() >= SHORTEST).collect()
@@ -130,10 +130,10 @@ mod tests {
 
     fn seconds(spans: &[(u64, u64)]) -> Vec<Outage> {
         const SECOND: u64 = 1_000_000_000;
-        let (is_over, fault) = (true, Fault::of(ErrorKind::Connect));
+        let (is_over, failure) = (true, Failure::of(ErrorKind::Connect));
         spans
             .iter()
-            .map(|(start, end)| Outage { start: start * SECOND, end: end * SECOND, is_over, failures: 0, fault })
+            .map(|(start, end)| Outage { start: start * SECOND, end: end * SECOND, is_over, failures: 0, failure })
             .collect()
     }
 

@@ -2,10 +2,10 @@
 
 use super::Worker;
 use crate::gate::next_id;
-use crate::load::hang_ups::IDLE_AFTER;
-use crate::load::lane::{Pending, State};
-use crate::load::tally::Timing;
-use crate::load::transport::Transport;
+use crate::load::engine::hang_ups::IDLE_AFTER;
+use crate::load::engine::lane::{Pending, State};
+use crate::load::engine::tally::Timing;
+use crate::load::engine::transport::Transport;
 
 impl<T: Transport> Worker<'_, T> {
     /// When request number `number` is due. In a closed loop that is whenever it can go.

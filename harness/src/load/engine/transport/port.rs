@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_link::{Arrival, Channel, Link, LinkError};
 
 use super::{Input, Transport};
-use crate::load::nanos;
+use crate::load::engine::nanos;
 
 /// A port's timeout counts in milliseconds, so a shorter wait is slept in pieces this long.
 const NAP: Duration = Duration::from_micros(400);
