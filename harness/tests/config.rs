@@ -94,6 +94,45 @@ fn permissions_and_commands_stay_with_their_own_device() {
 }
 
 #[rstest]
+#[case("unit = '9'\nallow = 'writes,disruptive'\nmeta = 'board=7'\nskip = 2\nmin_pass = '1'")]
+#[case("unit = 9.0\nallow = ['writes,disruptive']\nmeta = ['board=6', ' board =7']\nskip = [2, 2.5]")]
+#[case("unit = 0x9\nallow = ['disruptive', 'writes']\nmeta.board = 7")]
+#[case(
+    "unit = 8\nstrict = true\nskip = '*'\nmeta.board = 7\n[run]\nunit = 9\nstrict = false\nskip = []\nmeta = []\n\
+        allow = 'writes,disruptive'"
+)]
+fn a_value_has_several_spellings(#[case] text: &str) {
+    let project = Project::new(format!("scenarios = 'reads.toml'\n{text}"));
+    let setup = project.mbspec(&["run"]).assert_exit(0).result().setup;
+    assert_eq!((setup.unit, setup.strict, setup.permissions.len()), (9, false, 2));
+    assert_eq!(Vec::from_iter(setup.meta), [("board".to_owned(), "7".to_owned())]);
+}
+
+#[rstest]
+#[case("units = '1,2'\nrate = '2.5'\nmax_errors = '0.1%'\nread = 'holding:0:2@3'\nseed = '18446744073709551615'")]
+#[case("units = ['1,2', 3]\nrate = 2\nmax_errors = 5\nconnections = '2'\nwarm_up = '1s'\nsteps = '7'")]
+#[case("units = 1\nstage = '1s@10..20'\nreconnect_every = 2.0\nout = 5")]
+#[case("scenarios = []\nsteady = true")]
+fn the_keys_of_load_and_explore_have_them_too(#[case] text: &str) {
+    mbspec(&["check", &Project::new(text).path("mbspec.toml")]).assert_exit(0);
+}
+
+#[test]
+fn a_load_comes_from_scenarios_or_from_options_and_the_command_line_decides() {
+    let project = Project::new("target = 'sim:tcp'\nscenarios = 'reads.toml'\n[load]\nstage = '1h@1'\nsteady = false");
+    project.mbspec(&["load"]).assert_error(2, &["mbspec.toml", "scenarios", "stage", "Leave one of them out"]);
+    assert!(project.mbspec(&["load", "--duration", "50ms"]).assert_exit(0).result().duration_us < 2_000_000);
+}
+
+#[test]
+fn a_value_that_equals_the_default_still_wins() {
+    let project = Project::new("scenarios = 'reads.toml'\ntimeout = '2s'\nmin_pass = 99");
+    let repeat = |args: &[&str], exit| project.mbspec(args).assert_exit(exit).result().cases[0].repeat.clone();
+    assert!(repeat(&["run"], 1).contains("--timeout 2s"));
+    assert!(!repeat(&["run", "--timeout", "1s", "--min-pass", "0"], 0).contains("--timeout"));
+}
+
+#[rstest]
 #[case("tagret = 'sim:tcp'", "Did you mean `target`?")]
 #[case("[load]\nmax-p99 = '1ms'", "Did you mean `max_p99`?")]
 #[case("[rnu]\nstrict = true", "Did you mean `run`?")]
@@ -106,6 +145,19 @@ fn permissions_and_commands_stay_with_their_own_device() {
 #[case("meta.version = 1.10", "in quotes")]
 #[case("target = 'tpc://127.0.0.1'", "Did you mean `tcp`?")]
 #[case("timeout = 5", "--timeout")]
+#[case("unit = [1]", "array")]
+#[case("unit = 1.5", "1.5")]
+#[case("filter = true", "boolean")]
+#[case("filter = [['a']]", "array")]
+#[case("skip = 2026-01-01", "datetime")]
+#[case("meta.day = 2026-01-01", "in quotes")]
+#[case("meta = ['board']", "KEY=VALUE")]
+#[case("out = ''", "out")]
+#[case("target = '--strict'", "begins with its link")]
+#[case("[run]\nseed = 1", "unknown key `seed`")]
+#[case("[load]\nwarmup = '1s'", "Did you mean `warm_up`?")]
+#[case("[load]\nread = 'holding:0:1@x'", "whole number")]
+#[case("[explore]\nsteps = 0", "steps")]
 fn a_bad_file_is_refused(#[case] text: &str, #[case] phrase: &str) {
     let project = Project::new(text);
     project.mbspec(&["run"]).assert_error(2, &["mbspec.toml", phrase]);
