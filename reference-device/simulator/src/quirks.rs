@@ -3,6 +3,7 @@
 mod link;
 mod pdu;
 mod timers;
+mod triggers;
 
 use mbspec_scenarios::{Profile, Rule};
 use mbspec_wire::Framing;

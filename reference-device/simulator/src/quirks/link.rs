@@ -60,15 +60,6 @@ const fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// True at each `period`th call.
-fn once_in(period: u32) -> impl FnMut() -> bool + Send {
-    let mut calls = 0;
-    move || {
-        calls = (calls + 1) % period;
-        calls == 0
-    }
-}
-
 fn is_exception(framing: Framing, reply: &[u8]) -> bool {
     framing.decode(reply).is_ok_and(|reply| reply.pdu[0] & EXCEPTION_FLAG != 0)
 }

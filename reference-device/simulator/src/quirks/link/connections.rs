@@ -7,8 +7,9 @@ use mbspec_wire::Framing;
 
 use super::tap::{Event, Tap};
 use super::tcp_stream::gather;
-use super::{TCP, is_exception, ms, once_in};
+use super::{TCP, is_exception, ms};
 use crate::Output;
+use crate::quirks::triggers::once_in;
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {

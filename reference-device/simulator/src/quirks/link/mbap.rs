@@ -7,7 +7,8 @@ use mbspec_wire::checksum::crc;
 use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::{Exception, Framing};
 
-use super::{TCP, exception, once_in};
+use super::{TCP, exception};
+use crate::quirks::triggers::once_in;
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 /// A reply's header and function code.

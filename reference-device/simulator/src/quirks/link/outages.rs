@@ -8,8 +8,9 @@ use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 use mbspec_wire::{Exception, Request, RequestError};
 
 use super::tap::{Event, Tap};
-use super::{TCP, exception, ms, once_in};
+use super::{TCP, exception, ms};
 use crate::Output;
+use crate::quirks::triggers::{is_short, once_in};
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 /// A number after this names the request at which the device is away for `OUTAGE`.
@@ -33,10 +34,6 @@ pub(in crate::quirks) fn outage_at(request: u32) -> Quirk {
         requests = requests.saturating_add(1);
         requests == request
     })
-}
-
-fn is_short(pdu: &[u8]) -> bool {
-    matches!(Request::parse(pdu), Err(RequestError::Short { .. }))
 }
 
 fn reboots() -> Vec<Quirk> {

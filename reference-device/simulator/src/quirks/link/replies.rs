@@ -5,7 +5,8 @@ use std::time::Duration;
 use mbspec_scenarios::Rule;
 
 use super::tap::Event;
-use super::{RTU, SERIAL, TCP, is_exception, ms, once_in};
+use super::{RTU, SERIAL, TCP, is_exception, ms};
+use crate::quirks::triggers::once_in;
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {

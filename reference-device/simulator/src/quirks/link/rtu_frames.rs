@@ -7,8 +7,9 @@ use mbspec_wire::checksum::crc;
 use mbspec_wire::{Exception, Framing};
 
 use super::tap::Event;
-use super::{RTU, exception, ms, once_in, serial_frame};
+use super::{RTU, exception, ms, serial_frame};
 use crate::layers::FrameCall;
+use crate::quirks::triggers::once_in;
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {

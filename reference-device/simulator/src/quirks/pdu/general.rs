@@ -7,13 +7,14 @@ use mbspec_wire::{Framing, Request, RequestError, Span, Table};
 use super::hooks::*;
 use super::memory::{Access, Memory};
 use super::{Quirk, SERIAL, fault};
+use crate::quirks::triggers::{is_short, once_in};
 
 pub(super) fn quirks() -> Vec<Quirk> {
     [replies(), exceptions(), unsupported_functions(), lengths(), hangs()].into_iter().flatten().collect()
 }
 
 fn replies() -> Vec<Quirk> {
-    let mut is_due = every(300);
+    let mut is_due = once_in(300);
     vec![
         fault("reply-lost-now-and-then", Rule::PDU_REPLY_ONE, "One valid read in 300 gets no reply")
             .pdu(ignore(move |pdu| matches!(Request::parse(pdu), Ok(Request::Read { .. })) && is_due())),

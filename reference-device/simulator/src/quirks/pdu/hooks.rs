@@ -66,21 +66,8 @@ pub(super) fn clears_counters(pdu: &[u8]) -> bool {
     is_restart(pdu) || pdu == [DIAGNOSTICS, 0, 0x0A, 0, 0]
 }
 
-pub(super) fn is_short(pdu: &[u8]) -> bool {
-    matches!(Request::parse(pdu), Err(RequestError::Short { .. }))
-}
-
 pub(super) fn is_unknown_function(pdu: &[u8]) -> bool {
     matches!(Request::parse(pdu), Err(RequestError::UnknownFunction(1..EXCEPTION_FLAG)))
-}
-
-/// True at every `period`th call.
-pub(super) fn every(period: u32) -> impl FnMut() -> bool + Send {
-    let mut calls = 0;
-    move || {
-        calls = (calls + 1) % period;
-        calls == 0
-    }
 }
 
 impl PduCall<'_> {

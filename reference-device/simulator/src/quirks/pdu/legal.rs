@@ -7,6 +7,7 @@ use mbspec_wire::{Framing, Request, Span, Table};
 use super::hooks::*;
 use super::memory::{Access, Memory};
 use super::{Needs, Quirk, oddity, profile_with};
+use crate::quirks::triggers::once_in;
 
 pub(super) fn quirks() -> Vec<Quirk> {
     [missing_functions(), other_codes(), checks(), refusals(), storage()].into_iter().flatten().collect()
@@ -100,7 +101,7 @@ fn checks() -> Vec<Quirk> {
 fn refusals() -> Vec<Quirk> {
     let rows = [(6, 7, Rule::EXC_06), (4, 41, Rule::EXC_04), (5, 43, Rule::EXC_05), (7, 47, Rule::EXC_07)];
     let mut quirks = Vec::from(rows.map(|(code, period, rule)| {
-        let mut is_due = every(period);
+        let mut is_due = once_in(period);
         let about = format!("One valid request in {period} draws exception {code:02}");
         oddity(format!("exception-{code:02}-now-and-then"), rule, about)
             .pdu(refuse_call(code, move |call| is_executable(call) && is_due()))

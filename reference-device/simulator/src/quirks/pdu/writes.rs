@@ -7,6 +7,7 @@ use mbspec_wire::function::*;
 use super::hooks::*;
 use super::memory::{Access, Memory, afterwards, spoil_items, unchecked};
 use super::{Quirk, fault, function_fault};
+use crate::quirks::triggers::once_in;
 
 pub(super) fn quirks() -> Vec<Quirk> {
     [replies(), lost_writes(), wrong_values(), wrong_places(), refused_writes()].into_iter().flatten().collect()
@@ -44,7 +45,7 @@ fn replies() -> Vec<Quirk> {
 
 fn lost_writes() -> Vec<Quirk> {
     let effect = |code, name, about| function_fault(code, name, Aspect::Effect, about);
-    let mut is_due = every(200);
+    let mut is_due = once_in(200);
     let mut quirks = vec![
         effect(WRITE_COIL, "only-address-0", "a write to any address but 0 is discarded")
             .pdu(spoil_items(WRITE_COIL, |span, _, old, new| if span.start == 0 { new } else { old })),
