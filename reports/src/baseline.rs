@@ -4,10 +4,12 @@ mod known;
 
 use std::collections::BTreeSet;
 
+use mbspec_scenarios::rules::Role;
+
 pub use self::known::KnownFaults;
 use crate::comparison::{Change, Entry};
 use crate::wording::counted;
-use crate::{Baseline, CaseResult, Comparison, DEATH_RULE, Framing, Outcome, RunResult, Summary, Verdict, Versus};
+use crate::{Baseline, CaseResult, Comparison, Framing, Outcome, RunResult, Summary, Verdict, Versus, role_of};
 
 /// Which of the baseline's cases a run has to answer for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -99,7 +101,8 @@ fn gone(case: &CaseResult) -> CaseResult {
 fn outcome(result: &RunResult) -> Outcome {
     let last_judged = result.cases.iter().rfind(|case| case.verdict.is_judged());
     let is_known_crash = last_judged.is_some_and(|case| {
-        case.baseline == Some(Versus::Known) && case.findings.iter().any(|finding| finding.rule == DEATH_RULE)
+        case.baseline == Some(Versus::Known)
+            && case.findings.iter().any(|finding| role_of(&finding.rule) == Some(Role::Crash))
     });
     match result.setback {
         _ if result.cases.iter().any(|case| case.fails(result.setup.strict)) => Outcome::Failed,

@@ -1,17 +1,13 @@
-//! One fault, one finding: the violations of all cases, grouped by their cause.
+//! One fault, one finding: the violations of all cases, grouped by their cause as the rule catalogue says.
+//! A rule that the catalogue lacks is like no other.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use mbspec_scenarios::rules::{Aspect, Role, Rule};
+
 use crate::wording::counted;
-use crate::{CaseResult, DEATH_RULE, Exchange, Finding, IDENTITY_RULE, Level, Purpose, RunResult, Verdict};
-
-/// General rules that name one mistake, whichever function it shows in. Others, such as that a request gets a reply,
-/// are only a symptom.
-const ROOT_RULES: [&str; 3] = ["PDU-BYTE-ORDER", "PDU-ADDR-ZERO", "PDU-ORDER-04-LAST"];
-
-/// A device that serves frames with a wrong checksum also serves cut, split and glued ones, whatever its timers do.
-const SYMPTOMS: [(&str, &[&str]); 1] = [("RTU-CRC-BAD", &["RTU-TRUNCATED", "RTU-T35-SPLIT", "RTU-GLUED"])];
+use crate::{CaseResult, Exchange, Finding, Level, Purpose, RunResult, Verdict, role_of};
 
 /// A finding with the case that made it.
 #[derive(Debug, Clone, Copy)]
@@ -108,12 +104,14 @@ impl<'a> Group<'a> {
         let observed = |group: &Self| -> BTreeSet<&str> {
             group.sightings.iter().map(|sighting| sighting.finding.observed.as_str()).collect()
         };
-        let rule = &self.example.finding.rule;
+        let [Some(rule), Some(theirs)] = [self, other].map(|group| Rule::find(&group.example.finding.rule)) else {
+            return false;
+        };
         // Spare bits differ with the data, and can be wrong in one way only.
         self.stands_like(other)
             && self.example.finding.cause == other.example.finding.cause
-            && family(rule).eq(family(&other.example.finding.rule))
-            && (rule.ends_with("-PADDING") || !observed(self).is_disjoint(&observed(other)))
+            && rule.is_like(theirs)
+            && (rule.is(Aspect::Padding) || !observed(self).is_disjoint(&observed(other)))
     }
 
     fn is_excused_like(&self, other: &Self) -> bool {
@@ -125,19 +123,20 @@ impl<'a> Group<'a> {
     }
 
     fn explains(&self, other: &Self) -> bool {
-        let is_symptom =
-            |(cause, symptoms): &(&str, &[&str])| self.lead_rule() == *cause && symptoms.contains(&other.lead_rule());
-        SYMPTOMS.iter().any(is_symptom) && self.is_excused_like(other)
+        let cause = Rule::find(other.lead_rule()).and_then(Rule::symptom_of);
+        cause.is_some_and(|cause| cause.id() == self.lead_rule()) && self.is_excused_like(other)
     }
 
     /// A case's general rules can be laid to a finding only if it has no other.
     fn possible_root(&self) -> Option<&'static str> {
-        let explains = |root: &&str| {
+        let explains = |root: &str| {
             let has_root = |case: &CaseResult| case.broken.iter().any(|rule| rule == root);
             self.sightings.iter().all(|sighting| has_root(sighting.case))
                 && self.sightings.iter().any(|sighting| sighting.case.findings.len() == 1)
         };
-        ROOT_RULES.into_iter().find(explains)
+        // Whatever explains all sightings is among the rules of the first.
+        let rules = self.sightings.first()?.case.broken.iter().filter_map(|id| Rule::find(id));
+        rules.filter(|rule| rule.role() == Some(Role::Root)).filter(|root| explains(root.id())).min().map(Rule::id)
     }
 
     fn has_same_root(&self, other: &Self) -> bool {
@@ -150,13 +149,6 @@ impl<'a> Group<'a> {
         }
         self.sightings.extend(other.sightings);
     }
-}
-
-/// The parts of a rule id, with `None` for its function number: the same for PDU-FC01-QTY and PDU-FC23-QTY-READ.
-fn family(rule: &str) -> impl Iterator<Item = Option<&str>> {
-    let is_function = |part: &str| part.strip_prefix("FC").is_some_and(|number| number.parse::<u8>().is_ok());
-    let rule = rule.find("-QTY-").map_or(rule, |at| &rule[..at + "-QTY".len()]);
-    rule.split('-').map(move |part| (!is_function(part)).then_some(part))
 }
 
 fn merge<'a>(
@@ -215,11 +207,11 @@ impl<'a> Findings<'a> {
         singles.for_each(|group| by_waiver.entry(group.waiver()).or_default().push(group));
         let mut groups: Vec<_> = by_waiver.into_values().flat_map(join).collect();
         groups.sort_by_cached_key(|group| {
-            let rule = group.lead_rule();
+            let role = role_of(group.lead_rule());
             (
                 group.level(),
-                rule != IDENTITY_RULE,
-                rule != DEATH_RULE,
+                role != Some(Role::Identity),
+                role != Some(Role::Crash),
                 Reverse(group.others().len()),
                 group.sightings[0].case_index,
             )

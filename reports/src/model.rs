@@ -8,6 +8,7 @@ mod setup;
 
 use std::collections::BTreeMap;
 
+use mbspec_scenarios::rules::{Role, Rule};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -21,10 +22,10 @@ pub const FORMAT: u32 = 1;
 /// Goes up whenever mbspec may report the same fault of a device under another rule or in another case.
 pub const JUDGING_REVISION: u32 = 1;
 
-/// A profile made for another device explains every other finding.
-pub(crate) const IDENTITY_RULE: &str = "PROFILE-IDENTITY";
-/// A case has left the device dead.
-pub(crate) const DEATH_RULE: &str = "TARGET-ALIVE";
+/// The role that the catalogue gives a rule. A stored result may cite a rule that it lacks.
+pub(crate) fn role_of(id: &str) -> Option<Role> {
+    Rule::find(id)?.role()
+}
 
 /// What a run found. Later versions add fields, and neither rename nor remove any, so unknown fields are valid.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

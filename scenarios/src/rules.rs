@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::LazyLock;
 
+use mbspec_wire::Framing;
+
 /// How binding a rule is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
@@ -59,6 +61,28 @@ pub enum Aspect {
     LongestFrame,
 }
 
+/// What sets a rule's findings apart when they are grouped, or held against a baseline.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// The profile was made for another device, which explains every other finding.
+    Identity,
+    /// A case has left the device dead.
+    Crash,
+    /// It names one mistake, whichever function that shows in. Other general rules, such as that a request gets a
+    /// reply, name only a symptom.
+    Root,
+    /// Each case that breaks it has its own expectation, so it says nothing about another case.
+    PerCase,
+}
+
+/// A silence on a serial line that is not a pause which a case makes itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gap {
+    BeforeReply,
+    InReply,
+    AfterReply,
+}
+
 struct Entry {
     id: &'static str,
     family: &'static str,
@@ -66,6 +90,10 @@ struct Entry {
     binds: Party,
     function: Option<u8>,
     aspect: Option<Aspect>,
+    framing: Option<Framing>,
+    role: Option<Role>,
+    symptom_of: Option<Rule>,
+    gap: Option<Gap>,
     section: &'static str,
     source: &'static str,
     text: &'static str,
@@ -139,6 +167,36 @@ impl Rule {
 
     pub fn is(self, aspect: Aspect) -> bool {
         self.aspect() == Some(aspect)
+    }
+
+    /// Whether it demands that an illegal quantity be refused.
+    pub fn limits_a_quantity(self) -> bool {
+        matches!(self.aspect(), Some(Aspect::Quantity | Aspect::ReadQuantity | Aspect::WriteQuantity))
+    }
+
+    /// Whether both demand the same, if of different functions.
+    pub fn is_like(self, other: Self) -> bool {
+        self.family() == other.family() || self.limits_a_quantity() && other.limits_a_quantity()
+    }
+
+    /// The framing, if the rule is about one.
+    pub fn framing(self) -> Option<Framing> {
+        self.entry().framing
+    }
+
+    pub fn role(self) -> Option<Role> {
+        self.entry().role
+    }
+
+    /// The rule whose violation would explain one of this rule. A device that serves frames with a wrong checksum also
+    /// serves cut, split and glued ones, whatever its timers do.
+    pub fn symptom_of(self) -> Option<Self> {
+        self.entry().symptom_of
+    }
+
+    /// The gap whose length the rule is about.
+    pub fn gap(self) -> Option<Gap> {
+        self.entry().gap
     }
 
     pub fn section(self) -> &'static str {

@@ -2,14 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::traffic::{self, Byte};
-use crate::{
-    CaseResult, DEATH_RULE, Direction, Finding, Framing, IDENTITY_RULE, Level, Purpose, RunResult, Setup, Verdict,
-    Versus,
-};
+use mbspec_scenarios::rules::Role;
 
-/// Each case that breaks one of these has its own expectation, so it says nothing about another case.
-const RULES_OF_ONE_CASE: [&str; 2] = ["CASE-EXPECT", "LOAD-THRESHOLD"];
+use crate::traffic::{self, Byte};
+use crate::{CaseResult, Direction, Finding, Framing, Level, Purpose, RunResult, Setup, Verdict, Versus, role_of};
 
 /// The faults of a baseline, for a run to look its own up in.
 #[derive(Debug)]
@@ -63,7 +59,7 @@ impl<'a> KnownFaults<'a> {
     fn mark_with(&self, traces: Option<&Traces>, was: Option<&CaseResult>, case: &mut CaseResult) {
         let is_known = |finding: &Finding| {
             // A wrong identity is never known: it keeps every other case from running.
-            finding.rule != IDENTITY_RULE
+            role_of(&finding.rule) != Some(Role::Identity)
                 && (was.is_some_and(|was| had(was, case, finding))
                     || traces.is_some_and(|traces| traces.lead_to(was, case, finding)))
         };
@@ -99,7 +95,7 @@ impl<'a> Traces<'a> {
         let stimuli = |case: &'a CaseResult| case.findings.iter().filter_map(move |one| stimulus(framing, case, one));
         Self {
             framing,
-            rules: rules.filter(|rule| !RULES_OF_ONE_CASE.contains(rule)).collect(),
+            rules: rules.filter(|rule| role_of(rule) != Some(Role::PerCase)).collect(),
             stimuli: baseline.cases.iter().flat_map(stimuli).collect(),
         }
     }
@@ -136,7 +132,10 @@ fn strikes_sooner(was: &CaseResult, earlier: &Finding, is: &CaseResult, finding:
     };
     let (before, now) = (steps(was, earlier), steps(is, finding));
     // A crash can come to light any number of steps after its cause.
-    finding.rule != DEATH_RULE && !now.is_empty() && before.starts_with(&now) && before.last() != now.last()
+    role_of(&finding.rule) != Some(Role::Crash)
+        && !now.is_empty()
+        && before.starts_with(&now)
+        && before.last() != now.last()
 }
 
 fn missed_thresholds(case: &CaseResult) -> BTreeSet<&str> {

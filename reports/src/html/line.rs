@@ -2,6 +2,8 @@
 
 mod trace;
 
+use mbspec_scenarios::rules::{Gap, Rule};
+
 use self::trace::{Piece, Place};
 use crate::wording::{counted, duration};
 use crate::{CaseResult, Direction, Finding, Framing, LineTiming, Purpose, Setup, traffic};
@@ -46,12 +48,11 @@ pub(super) struct Bar {
 
 /// The gap that a rule is about, unless it is a pause that the case makes itself.
 fn place_judged_by(rule: &str) -> Option<Place> {
-    match rule {
-        "RTU-T35-REPLY" | "RTU-T35-FAST" => Some(Place::BeforeReply),
-        "RTU-T15-TX" | "ASCII-TX-GAP" => Some(Place::InReply),
-        "RTU-T35-READY" => Some(Place::AfterReply),
-        _ => None,
-    }
+    Some(match Rule::find(rule)?.gap()? {
+        Gap::BeforeReply => Place::BeforeReply,
+        Gap::InReply => Place::InReply,
+        Gap::AfterReply => Place::AfterReply,
+    })
 }
 
 fn time(nanos: u64) -> String {

@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use mbspec_scenarios::Rule;
+
 use crate::coverage::{Status, statuses};
 use crate::text::clip;
 use crate::wording::counted;
@@ -52,7 +54,11 @@ pub(super) fn sections(result: &RunResult) -> Vec<Section<'_>> {
 
 /// A case for both serial framings cites the rules of both.
 fn is_of_another_framing(rule: &str, framing: Framing) -> bool {
-    matches!((rule.split_once('-'), framing), (Some(("ASCII", _)), Framing::Rtu) | (Some(("RTU", _)), Framing::Ascii))
+    use mbspec_wire::Framing::{Ascii, Rtu};
+    matches!(
+        (Rule::find(rule).and_then(Rule::framing), framing),
+        (Some(Ascii), Framing::Rtu) | (Some(Rtu), Framing::Ascii)
+    )
 }
 
 pub(super) struct OpenRule<'a> {
