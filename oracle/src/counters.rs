@@ -7,7 +7,7 @@ use mbspec_scenarios::Rule;
 use mbspec_wire::function::{self, diagnostic::*};
 use mbspec_wire::{Exception, Table, word_at};
 
-use super::{Delivery, Gaps, Heard, Oracle, Outcome, Prediction, Violation};
+use super::{Delivery, Gaps, Heard, Oracle, Outcome, Prediction, Setting, Violation};
 
 /// The counter of function 11, which has no sub-function of its own.
 const EVENTS: u16 = 0;
@@ -49,6 +49,34 @@ enum Traffic {
     OtherBadChecksum,
     Runt,
     Unclear,
+}
+
+impl Traffic {
+    fn of(prediction: &Prediction, outcome: Outcome, own_unit: u8) -> Self {
+        let Some(sent) = prediction.sent.as_ref().filter(|_| prediction.is_whole) else {
+            return if prediction.rule == Rule::RTU_RUNT { Self::Runt } else { Self::Unclear };
+        };
+        let code = sent.pdu[0];
+        match (prediction.delivery, outcome) {
+            (Delivery::Served, Outcome::Normal) if !prediction.is_valid => Self::Unclear,
+            (Delivery::Served, Outcome::Normal) if Table::of(code).is_some() => Self::Access,
+            (Delivery::Served, Outcome::Normal) if code == function::EVENT_COUNTER => Self::EventFetch,
+            (Delivery::Served, Outcome::Normal) => Self::OtherServed,
+            (Delivery::Served, Outcome::Refused(exception)) => Self::Refused(exception),
+            (Delivery::Broadcast, Outcome::Silence) if prediction.is_valid && matches!(code, 5 | 6 | 15 | 16) => {
+                Self::BroadcastWrite
+            }
+            (Delivery::Broadcast, Outcome::Silence) => Self::OtherBroadcast,
+            (Delivery::Foreign, Outcome::Silence) => Self::Foreign,
+            (Delivery::Ignored, Outcome::Silence) => match prediction.rule {
+                Rule::RTU_CRC_BAD if sent.header.unit == own_unit => Self::BadCrc,
+                Rule::RTU_CRC_BAD | Rule::ASCII_LRC_BAD => Self::OtherBadChecksum,
+                Rule::RTU_RUNT => Self::Runt,
+                _ => Self::Unclear,
+            },
+            _ => Self::Unclear,
+        }
+    }
 }
 
 /// What must and what should happen to a counter.
@@ -147,75 +175,47 @@ impl Counters {
         let (from, accepted) = (tally.last_reading, format!("the {name} counter rises by {}", in_words(allowed)));
         Some(Violation::new(rule, accepted, format!("it goes from {from} to {value}")))
     }
+
+    /// Only a serial line has a single client, and so counters that can be foreseen.
+    fn count(&mut self, prediction: &Prediction, heard: &Heard, setting: &Setting) -> Option<Violation> {
+        let traffic = Traffic::of(prediction, heard.outcome, setting.unit);
+        self.add(traffic);
+        let is_served = matches!(traffic, Traffic::OtherServed | Traffic::EventFetch) && setting.framing.is_serial();
+        let every_counter = (BUS_MESSAGES..=OVERRUNS).chain([EVENTS]);
+        let word = |offset| word_at(&heard.pdu, offset);
+        match prediction.sent.as_ref()?.feature() {
+            (function::DIAGNOSTICS, Some(sub)) if !is_served && !is_counter(sub) => self.0.clear(),
+            _ if !is_served => {}
+            (_, Some(RESTART)) => self.clear(every_counter, Rule::PDU_FC08_RESTART_COUNTERS),
+            (_, Some(CLEAR_COUNTERS)) => self.clear(every_counter, Rule::PDU_FC08_CLEAR),
+            (_, Some(CLEAR_OVERRUNS)) => self.clear([OVERRUNS], Rule::PDU_FC08_OVERRUN_CLEAR),
+            (_, Some(OVERRUNS)) => {
+                let was_cleared = self.0.remove(&OVERRUNS).and_then(|tally| tally.cleared_by);
+                let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
+                return Some(Violation::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
+            }
+            (_, Some(sub)) if is_counter(sub) => return self.read(sub, word(3)?),
+            (function::EVENT_COUNTER, _) => return self.read(EVENTS, word(3)?),
+            (function::EVENT_LOG, _) => {
+                return self.compare_log(EVENTS, word(4)?).or(self.compare_log(BUS_MESSAGES, word(6)?));
+            }
+            _ => {}
+        }
+        None
+    }
 }
 
 impl Oracle {
-    fn traffic(&self, prediction: &Prediction, outcome: Outcome) -> Traffic {
-        let Some(sent) = prediction.sent.as_ref().filter(|_| prediction.is_whole) else {
-            return if prediction.rule == Rule::RTU_RUNT { Traffic::Runt } else { Traffic::Unclear };
-        };
-        let code = sent.pdu[0];
-        match (prediction.delivery, outcome) {
-            (Delivery::Served, Outcome::Normal) if !prediction.is_valid => Traffic::Unclear,
-            (Delivery::Served, Outcome::Normal) if Table::of(code).is_some() => Traffic::Access,
-            (Delivery::Served, Outcome::Normal) if code == function::EVENT_COUNTER => Traffic::EventFetch,
-            (Delivery::Served, Outcome::Normal) => Traffic::OtherServed,
-            (Delivery::Served, Outcome::Refused(exception)) => Traffic::Refused(exception),
-            (Delivery::Broadcast, Outcome::Silence) if prediction.is_valid && matches!(code, 5 | 6 | 15 | 16) => {
-                Traffic::BroadcastWrite
-            }
-            (Delivery::Broadcast, Outcome::Silence) => Traffic::OtherBroadcast,
-            (Delivery::Foreign, Outcome::Silence) => Traffic::Foreign,
-            (Delivery::Ignored, Outcome::Silence) => match prediction.rule {
-                Rule::RTU_CRC_BAD if sent.header.unit == self.setting.unit => Traffic::BadCrc,
-                Rule::RTU_CRC_BAD | Rule::ASCII_LRC_BAD => Traffic::OtherBadChecksum,
-                Rule::RTU_RUNT => Traffic::Runt,
-                _ => Traffic::Unclear,
-            },
-            _ => Traffic::Unclear,
-        }
-    }
-
     /// Whether a counter has been read or cleared, so that any further request adds to it.
     pub fn is_counting(&self) -> bool {
         !self.counters.0.is_empty()
     }
 
-    /// Counts an exchange, and checks any counter that its reply reports. Only a serial line has a single client.
+    /// Counts an exchange, and checks any counter that its reply reports.
     pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Violation> {
-        let traffic = self.traffic(prediction, heard.outcome);
-        self.counters.add(traffic);
-        let is_served =
-            matches!(traffic, Traffic::OtherServed | Traffic::EventFetch) && self.setting.framing.is_serial();
-        let every_counter = (BUS_MESSAGES..=OVERRUNS).chain([EVENTS]);
-        let word = |offset| word_at(&heard.pdu, offset);
-        match prediction.sent.as_ref()?.feature() {
-            (function::DIAGNOSTICS, Some(sub)) if !is_served && !is_counter(sub) => self.counters.0.clear(),
-            _ if !is_served => {}
-            (_, Some(RESTART)) => self.counters.clear(every_counter, Rule::PDU_FC08_RESTART_COUNTERS),
-            (_, Some(CLEAR_COUNTERS)) => self.counters.clear(every_counter, Rule::PDU_FC08_CLEAR),
-            (_, Some(CLEAR_OVERRUNS)) => self.counters.clear([OVERRUNS], Rule::PDU_FC08_OVERRUN_CLEAR),
-            (_, Some(OVERRUNS)) => {
-                let was_cleared = self.counters.0.remove(&OVERRUNS).and_then(|tally| tally.cleared_by);
-                let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
-                return Some(Violation::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
-            }
-            (_, Some(sub)) if is_counter(sub) => {
-                let violation = self.counters.read(sub, word(3)?)?;
-                // A real line adds errors of its own.
-                let may_be_noise =
-                    violation.rule == Rule::CNT_COMM_ERR && self.setting.gaps != Gaps::Exact && self.has_seen_noise;
-                return Some(violation).filter(|_| !may_be_noise);
-            }
-            (function::EVENT_COUNTER, _) => return self.counters.read(EVENTS, word(3)?),
-            (function::EVENT_LOG, _) => {
-                return self
-                    .counters
-                    .compare_log(EVENTS, word(4)?)
-                    .or(self.counters.compare_log(BUS_MESSAGES, word(6)?));
-            }
-            _ => {}
-        }
-        None
+        // A real line adds errors of its own.
+        let is_noisy = self.setting.gaps != Gaps::Exact && self.has_seen_noise;
+        let miscount = self.counters.count(prediction, heard, &self.setting);
+        miscount.filter(|violation| !(is_noisy && violation.rule == Rule::CNT_COMM_ERR))
     }
 }

@@ -1,52 +1,27 @@
 //! How a correct receiver takes a stimulus: its framing and its address, before any PDU is looked at.
 
-mod gaps;
+mod receiver;
 
 use std::time::Duration;
 
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::profile::Gateway;
-use mbspec_scenarios::stimulus::{Stimulus, from_hex_digits};
-use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
-use mbspec_wire::request::{self, Length};
-use mbspec_wire::{BROADCAST, FrameError, Framing, Header, MAX_PDU, checksum, function, word_at};
+use mbspec_scenarios::stimulus::Stimulus;
+use mbspec_wire::{BROADCAST, Framing, function};
 
+use self::receiver::{Framed, Receiver};
 use super::prediction::is_restart;
-use super::{Delivery, Doubt, Gaps, Oracle, Outcomes, Prediction, Sent};
+use super::{Delivery, Doubt, Oracle, Outcomes, Prediction, Sent};
 
-/// A pause inside a TCP request that a server need not wait out.
-const SLOW_SPLIT: Duration = Duration::from_millis(100);
+const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
 
 const LAST_UNIT: u8 = 247;
 
-/// The verdict of the framing layer.
-enum Framed {
-    /// An intact frame. If its shape is unusual, the rule that demands that it be served.
-    Intact(Option<Rule>),
-    Dropped(Rule),
-    Open(Rule),
-    /// Several intact frames, all for other units.
-    ForeignExchange,
-    /// A timing rule that this link cannot show.
-    Unknowable(Rule),
-}
-
-fn sent(unit: u8, transaction: u16, pdu: &[u8]) -> Option<Sent> {
-    (!pdu.is_empty()).then(|| Sent { header: Header { unit, transaction }, pdu: pdu.to_vec() })
-}
-
-/// The unit and PDU of a serial frame that ends in `checksum` bytes.
-fn serial_sent(body: &[u8], checksum: usize) -> Option<Sent> {
-    sent(*body.first()?, 0, body.get(1..body.len().checked_sub(checksum)?)?)
-}
-
 impl Oracle {
     pub fn predict(&self, stimulus: &Stimulus) -> Prediction {
-        let (sent, framed) = match self.setting.framing {
-            Framing::Tcp => tcp(stimulus),
-            Framing::Rtu => self.rtu(stimulus),
-            Framing::Ascii => self.ascii(stimulus),
-        };
+        let delimiter = self.delimiter_of(&stimulus.bytes);
+        let receiver = Receiver { setting: self.setting, delimiter, ascii_timeout: self.ascii_timeout() };
+        let (sent, framed) = receiver.take(stimulus);
         let prediction = match (framed, &sent) {
             (Framed::Intact(shape), Some(sent)) => {
                 let prediction = self.addressed(sent);
@@ -56,53 +31,34 @@ impl Oracle {
             (Framed::Intact(_), None) => {
                 Prediction { delivery: Delivery::Open, ..Prediction::open(Rule::PDU_LEN_SHORT) }
             }
-            (Framed::Dropped(rule), _) => self.unanswered(Delivery::Ignored, rule),
-            (Framed::ForeignExchange, _) => {
-                Prediction { is_whole: false, ..self.unanswered(Delivery::Foreign, Rule::SER_FOREIGN_TRAFFIC) }
-            }
+            (Framed::Dropped(rule), _) => Prediction::unanswered(self.setting.framing, Delivery::Ignored, rule),
+            (Framed::ForeignExchange, _) => Prediction {
+                is_whole: false,
+                ..Prediction::unanswered(self.setting.framing, Delivery::Foreign, Rule::SER_FOREIGN_TRAFFIC)
+            },
             (Framed::Open(rule), _) => Prediction { delivery: Delivery::Open, ..Prediction::open(rule) },
             (Framed::Unknowable(rule), _) => {
                 let doubt = Doubt::too_coarse();
                 Prediction { delivery: Delivery::Open, open: None, doubt: Some(doubt), ..Prediction::open(rule) }
             }
         };
-        Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), ..prediction }
+        Prediction { sent, is_in_pieces: !stimulus.splits.is_empty(), delimiter, ..prediction }
     }
 
-    fn is_foreign(&self, unit: u8) -> bool {
-        unit != BROADCAST && unit != self.setting.unit
-    }
-
-    /// A request for another unit id than the one under test, at a gateway.
-    fn routed(&self, gateway: &Gateway, unit: u8) -> Prediction {
-        let open = |rule| Prediction { is_whole: true, ..Prediction::open(rule) };
-        let prediction = match unit {
-            _ if gateway.absent_unit == Some(unit) => {
-                Prediction::new(Outcomes::exceptions(&[0x0B]), Rule::GW_NO_TARGET)
-            }
-            _ if gateway.unrouted_unit == Some(unit) => {
-                Prediction::new(Outcomes::exceptions(&[0x0A]), Rule::GW_NO_PATH)
-            }
-            _ if gateway.units.contains(&unit) => {
-                Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), Rule::GW_ROUTE)
-            }
-            BROADCAST => open(Rule::GW_UNIT_ZERO),
-            1..=LAST_UNIT => open(Rule::TCP_UNIT_OTHER),
-            _ => open(Rule::GW_UNIT_HIGH),
-        };
-        Prediction { delivery: Delivery::Open, ..prediction }
+    pub fn ascii_timeout(&self) -> Duration {
+        self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT)
     }
 
     fn addressed(&self, sent: &Sent) -> Prediction {
         let unit = sent.header.unit;
         match unit {
             _ if self.is_listening_only && !is_restart(&sent.pdu) => {
-                self.unanswered(Delivery::Ignored, Rule::PDU_FC08_LISTEN_MUTE)
+                Prediction::unanswered(self.setting.framing, Delivery::Ignored, Rule::PDU_FC08_LISTEN_MUTE)
             }
             BROADCAST if self.setting.framing.is_serial() => self.broadcast(sent),
             _ if unit == self.setting.unit => self.legal(sent),
             _ if let (Some(gateway), Framing::Tcp) = (&self.profile.gateway, self.setting.framing) => {
-                self.routed(gateway, unit)
+                routed(gateway, unit)
             }
             _ if !self.setting.framing.is_serial() => {
                 let rule =
@@ -112,7 +68,7 @@ impl Oracle {
                 let open = Prediction { is_whole: true, ..Prediction::open(Rule::TCP_UNIT_OTHER) };
                 Prediction { delivery: Delivery::Open, ..rule.map_or(open, |(_, rule)| Prediction::new(served, rule)) }
             }
-            ..=LAST_UNIT => self.unanswered(Delivery::Foreign, Rule::SER_ADDR_OTHER),
+            ..=LAST_UNIT => Prediction::unanswered(self.setting.framing, Delivery::Foreign, Rule::SER_ADDR_OTHER),
             _ => Prediction { delivery: Delivery::Foreign, ..Prediction::open(Rule::SER_ADDR_RESERVED) },
         }
     }
@@ -124,103 +80,22 @@ impl Oracle {
             (true, true) => Rule::SER_BCAST_SILENT,
             (true, false) => Rule::SER_BCAST_READ,
         };
-        Prediction { is_valid, ..self.unanswered(Delivery::Broadcast, rule) }
-    }
-
-    fn rtu(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
-        let bytes = &stimulus.bytes[..];
-        let has_good_crc = |bytes: &[u8]| {
-            bytes.split_last_chunk().is_some_and(|(body, crc)| !body.is_empty() && checksum::crc(body) == *crc)
-        };
-        let timed = |framed, rule| if self.setting.gaps == Gaps::Lost { Framed::Unknowable(rule) } else { framed };
-        let holds_a_frame = || {
-            let longest = bytes.len().min(Framing::Rtu.frame_len(MAX_PDU));
-            (4..=longest).any(|length| has_good_crc(&bytes[..length]) || has_good_crc(&bytes[bytes.len() - length..]))
-        };
-        if let Some(first) = stimulus.pieces().next().filter(|_| !stimulus.splits.is_empty())
-            && stimulus.pieces().all(|piece| has_good_crc(piece) && self.is_foreign(piece[0]))
-        {
-            return (serial_sent(first, 2), Framed::ForeignExchange);
-        }
-        let framed = match bytes.len() {
-            _ if !stimulus.splits.is_empty() && stimulus.pieces().any(has_good_crc) => Framed::Open(Rule::SER_OVERLAP),
-            ..=2 => Framed::Dropped(Rule::RTU_RUNT),
-            3 if has_good_crc(bytes) => Framed::Open(Rule::RTU_NO_PDU),
-            length if has_good_crc(bytes) && length > Framing::Rtu.frame_len(MAX_PDU) => {
-                Framed::Open(Rule::RTU_OVERSIZE)
-            }
-            _ if has_good_crc(bytes) && !stimulus.splits.is_empty() => self.rtu_gap(stimulus.pause),
-            length if has_good_crc(bytes) => Framed::Intact((length >= 255).then_some(Rule::RTU_MAX_RX)),
-            _ if holds_a_frame() => timed(Framed::Dropped(Rule::RTU_GLUED), Rule::RTU_GLUED),
-            length => match request::length(&bytes[1..]) {
-                Length::Exactly(needed) | Length::AtLeast(needed) if length < needed + 3 => {
-                    Framed::Dropped(Rule::RTU_TRUNCATED)
-                }
-                _ => Framed::Dropped(Rule::RTU_CRC_BAD),
-            },
-        };
-        (serial_sent(bytes, 2).or_else(|| serial_sent(bytes, 0)), framed)
-    }
-
-    fn ascii(&self, stimulus: &Stimulus) -> (Option<Sent>, Framed) {
-        let bytes = &stimulus.bytes[..];
-        let Some(start) = bytes.iter().rposition(|byte| *byte == b':') else {
-            return (serial_sent(&from_hex_digits(bytes), 1), Framed::Dropped(Rule::ASCII_NO_COLON));
-        };
-        let (before, frame) = bytes.split_at(start);
-        let ending = [b'\r', self.delimiter];
-        let end = frame.windows(2).position(|pair| pair == ending);
-        let digits = &frame[1..end.unwrap_or(frame.len())];
-        let shape = match before {
-            [] => (frame.len() >= MAX_FRAME - 2).then_some(Rule::ASCII_MAX_RX),
-            _ if before.contains(&b':') => Some(Rule::ASCII_RESTART),
-            _ => Some(Rule::ASCII_LEADING_NOISE),
-        };
-        let follows_a_frame = before.contains(&b':') && before.windows(2).any(|pair| pair == ending);
-        let framed = match Framing::Ascii.decode(&[b":", &digits.to_ascii_uppercase()[..], b"\r\n"].concat()) {
-            Ok(adu) if follows_a_frame && self.is_foreign(adu.header.unit) => Framed::ForeignExchange,
-            _ if follows_a_frame => Framed::Open(Rule::SER_OVERLAP),
-            _ if end.is_none() && self.delimiter != b'\n' => Framed::Open(Rule::PDU_FC08_DELIMITER_SCOPE),
-            _ if end.is_none()
-                && digits.trim_ascii_end().iter().all(u8::is_ascii_hexdigit)
-                && !digits.contains(&b'\n') =>
-            {
-                Framed::Dropped(Rule::ASCII_NO_END)
-            }
-            _ if end.is_none() => Framed::Dropped(Rule::ASCII_BAD_END),
-            Err(FrameError::TooLong { .. }) => Framed::Open(Rule::ASCII_OVERSIZE),
-            Err(FrameError::TooShort { .. }) if digits.len() <= 2 => Framed::Dropped(Rule::ASCII_RUNT),
-            Err(FrameError::TooShort { .. }) if digits.len() == 4 => Framed::Open(Rule::RTU_NO_PDU),
-            Err(FrameError::Lrc { .. }) => Framed::Dropped(Rule::ASCII_LRC_BAD),
-            Err(_) => Framed::Dropped(Rule::ASCII_BAD_DIGITS),
-            Ok(_) if digits.iter().any(u8::is_ascii_lowercase) => Framed::Open(Rule::ASCII_LOWERCASE),
-            Ok(_) if stimulus.splits.iter().any(|split| *split > start) => self.ascii_gap(stimulus.pause),
-            Ok(_) => Framed::Intact(shape.or((self.delimiter != b'\n').then_some(Rule::PDU_FC08_DELIMITER))),
-        };
-        (serial_sent(&from_hex_digits(digits), 1), framed)
+        Prediction { is_valid, ..Prediction::unanswered(self.setting.framing, Delivery::Broadcast, rule) }
     }
 }
 
-fn tcp(stimulus: &Stimulus) -> (Option<Sent>, Framed) {
-    let bytes = &stimulus.bytes[..];
-    let pdu = bytes.get(MBAP_LEN..).unwrap_or_default();
-    let sent = bytes.get(6).zip(word_at(bytes, 0)).and_then(|(unit, transaction)| sent(*unit, transaction, pdu));
-    let is_whole_by_function = matches!(request::length(pdu), Length::Exactly(length) if length == pdu.len());
-    let framed = match mbap_frame_len(bytes) {
-        None => Framed::Open(Rule::TCP_SPLIT_SLOW),
-        Some(length) if word_at(bytes, 2) != Some(0) && length < bytes.len() => Framed::Open(Rule::TCP_PROTO_ID_AFTER),
-        Some(_) if word_at(bytes, 2) != Some(0) => Framed::Dropped(Rule::TCP_PROTO_ID),
-        Some(..=MBAP_LEN) => Framed::Open(Rule::TCP_LEN_EMPTY),
-        Some(length) if length > Framing::Tcp.frame_len(MAX_PDU) => Framed::Open(Rule::TCP_LEN_HUGE),
-        Some(length) if length > bytes.len() => {
-            Framed::Open(if is_whole_by_function { Rule::TCP_LEN_OVER } else { Rule::TCP_SPLIT_SLOW })
+/// A request for another unit id than the one under test, at a gateway.
+fn routed(gateway: &Gateway, unit: u8) -> Prediction {
+    let open = |rule| Prediction { is_whole: true, ..Prediction::open(rule) };
+    let prediction = match unit {
+        _ if gateway.absent_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0B]), Rule::GW_NO_TARGET),
+        _ if gateway.unrouted_unit == Some(unit) => Prediction::new(Outcomes::exceptions(&[0x0A]), Rule::GW_NO_PATH),
+        _ if gateway.units.contains(&unit) => {
+            Prediction::new(Outcomes::NORMAL | Outcomes::exceptions(&[1, 2, 3]), Rule::GW_ROUTE)
         }
-        Some(length) if length < bytes.len() => {
-            Framed::Open(if is_whole_by_function { Rule::TCP_LEN_UNDER } else { Rule::TCP_COALESCED })
-        }
-        Some(_) if stimulus.splits.is_empty() => Framed::Intact(None),
-        Some(_) if stimulus.pause < SLOW_SPLIT => Framed::Intact(Some(Rule::TCP_SPLIT)),
-        Some(_) => Framed::Open(Rule::TCP_SPLIT_SLOW),
+        BROADCAST => open(Rule::GW_UNIT_ZERO),
+        1..=LAST_UNIT => open(Rule::TCP_UNIT_OTHER),
+        _ => open(Rule::GW_UNIT_HIGH),
     };
-    (sent, framed)
+    Prediction { delivery: Delivery::Open, ..prediction }
 }

@@ -1,6 +1,6 @@
 //! What a request has done to the device's data and mode, and which rule a wrong read-back breaks.
 
-use mbspec_scenarios::{Aspect, Pattern, Rule};
+use mbspec_scenarios::{Aspect, Pattern, Profile, Rule};
 use mbspec_wire::function::{MASK_WRITE, READ_WRITE, diagnostic, is_write};
 use mbspec_wire::{Request, Table, word_at};
 
@@ -24,28 +24,27 @@ impl Mismatch {
             _ => format!("{item} {address} holds 0x{value:04X}"),
         }
     }
-}
 
-impl Oracle {
-    pub(super) fn wrong_data(&self, also_wrote: bool, mismatch: Mismatch) -> Violation {
-        let Mismatch { table, right, found, .. } = mismatch;
-        let rule =
-            if also_wrote { Rule::PDU_FC23_ORDER } else { self.shadow.suspect().unwrap_or(mismatch.read_rule()) };
-        let mut violation = Violation::new(rule, mismatch.in_words(right), mismatch.in_words(found));
-        violation.mismatch = Some(mismatch);
+    pub(super) fn violation(self, also_wrote: bool, suspect: Option<Rule>) -> Violation {
+        let Mismatch { table, right, found, .. } = self;
+        let rule = if also_wrote { Rule::PDU_FC23_ORDER } else { suspect.unwrap_or(self.read_rule()) };
+        let mut violation = Violation::new(rule, self.in_words(right), self.in_words(found));
+        violation.mismatch = Some(self);
         if rule == Rule::PDU_FC05_VALUE || rule.is(Aspect::Wrap) {
             violation.also.push(Rule::PDU_ORDER_NO_EFFECT);
         }
         if !table.holds_bits() && found == right.swap_bytes() {
             violation.also.push(Rule::PDU_BYTE_ORDER);
             violation.hint("The two bytes are swapped: the high byte goes first.")
-        } else if mismatch.follows_a_write {
+        } else if self.follows_a_write {
             violation
         } else {
             violation.hint("If the application changes this item too, its block is not scratch: correct the profile.")
         }
     }
+}
 
+impl Oracle {
     /// Whether something has been written that no read-back has confirmed.
     pub fn awaits_read_back(&self) -> bool {
         self.shadow.suspect().is_some()
@@ -88,7 +87,7 @@ impl Oracle {
             Delivery::Ignored | Delivery::Foreign => Some(prediction.rule),
             _ if prediction.rule == Rule::PDU_LEN_SHORT => Some(Rule::PDU_LEN_SHORT_NOEXEC),
             _ if prediction.rule == Rule::PDU_FC05_VALUE || prediction.rule.is(Aspect::Wrap) => Some(prediction.rule),
-            _ if prediction.rule == Rule::PDU_FC23_QTY_READ || self.has_only_bad_read_range(sent) => {
+            _ if prediction.rule == Rule::PDU_FC23_QTY_READ || has_only_bad_read_range(&self.profile, sent) => {
                 Some(Rule::PDU_FC23_NO_PARTIAL)
             }
             _ => Some(Rule::PDU_ORDER_NO_EFFECT),
@@ -102,11 +101,6 @@ impl Oracle {
             _ => self.shadow.forget_all(),
         }
         canonical
-    }
-
-    fn has_only_bad_read_range(&self, sent: &Sent) -> bool {
-        matches!(Request::parse(&sent.pdu), Ok(Request::ReadWrite { write, .. })
-            if !write.wraps() && write.addresses().all(|address| self.profile.is_scratch(Table::Holding, address)))
     }
 
     pub(super) fn follow_mode(&mut self, sent: &Sent, outcome: Outcome) {
@@ -125,4 +119,9 @@ impl Oracle {
             _ => {}
         }
     }
+}
+
+fn has_only_bad_read_range(profile: &Profile, sent: &Sent) -> bool {
+    matches!(Request::parse(&sent.pdu), Ok(Request::ReadWrite { write, .. })
+            if !write.wraps() && write.addresses().all(|address| profile.is_scratch(Table::Holding, address)))
 }

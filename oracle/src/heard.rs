@@ -1,14 +1,15 @@
 //! Making out the reply in what arrived, and naming each defect of its frame. A defect need not hide the PDU.
+//! Of a unit's state, only its ASCII delimiter matters.
 
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::stimulus::from_hex_digits;
 use mbspec_wire::frame::{MBAP_LEN, mbap_frame_len};
-use mbspec_wire::reply::{self, Reply, ReplyError};
+use mbspec_wire::reply::{self, Reply};
 use mbspec_wire::request::Length;
 use mbspec_wire::{FrameError, Framing, Header, Hex, checksum, function, word_at};
 
-use super::{Oracle, Outcome, Sent, Violation};
-use crate::{MAX_REPLY_BYTES, Observation};
+use super::check::{self, Defect, frame_rule};
+use super::{MAX_REPLY_BYTES, Observation, Outcome, Sent, Violation};
 
 /// How far into the bytes an RTU reply is looked for.
 const MAX_LEAD: usize = 16;
@@ -35,9 +36,10 @@ struct Unframed {
     is_intact: bool,
 }
 
-impl Oracle {
-    pub fn hear(&self, sent: Option<&Sent>, observation: &Observation) -> Heard {
-        let (framing, bytes) = (self.setting.framing, &observation.bytes[..]);
+impl Heard {
+    /// An ASCII reply may end in CR and `delimiter`. The form of the PDU is left to the judge.
+    pub(super) fn of(framing: Framing, delimiter: u8, sent: Option<&Sent>, observation: &Observation) -> Self {
+        let bytes = &observation.bytes[..];
         let unframed = match framing {
             _ if bytes.is_empty() => Unframed::default(),
             _ if is_line_glitch(framing, bytes) => {
@@ -55,7 +57,7 @@ impl Oracle {
             Framing::Ascii => match sent.map(|sent| &sent.pdu[..]) {
                 // The echo of a new delimiter may already end in it.
                 Some(&[function::DIAGNOSTICS, 0, 3, new, 0]) if bytes.ends_with(&[b'\r', new]) => ascii(bytes, new),
-                _ => ascii(bytes, self.delimiter),
+                _ => ascii(bytes, delimiter),
             },
         };
         let Unframed { reply, mut defects, has_second_reply, is_intact } = unframed;
@@ -64,61 +66,44 @@ impl Oracle {
             _ if bytes.is_empty() || is_line_glitch(framing, bytes) => Outcome::Silence,
             (None, _) => Outcome::Garbled,
             (Some((header, pdu)), sent) => {
-                let also = Vec::from_iter(self.is_behind_gateway().then_some(Rule::GW_ROUTE));
-                let wrong_ids = sent.into_iter().flat_map(|sent| echo_defects(framing, sent.header, *header));
-                defects.extend(wrong_ids.map(|defect| Violation { also: also.clone(), ..defect }));
-                let asked =
-                    sent.map_or(pdu.first().map_or(0, |code| code & !function::EXCEPTION_FLAG), |sent| sent.pdu[0]);
-                classify(asked, pdu).unwrap_or_else(|defect| {
-                    defects.push(*defect);
-                    Outcome::Garbled
-                })
+                let request = sent.map_or(&[][..], |sent| &sent.pdu);
+                let reply = check::function_code(request, pdu);
+                let wrong_ids = sent.into_iter().flat_map(|sent| check::ids(sent.header, *header));
+                defects.extend(wrong_ids.chain(reply.err()).map(|defect| defect.violation(framing, request)));
+                match reply {
+                    Ok(Reply::Normal) => Outcome::Normal,
+                    Ok(Reply::Refused(exception)) => Outcome::Refused(exception),
+                    Err(_) => Outcome::Garbled,
+                }
             }
         };
         let resembles_a_reply =
             !observation.endless && (is_intact || sent.is_some_and(|sent| resembles(framing, sent, bytes)));
         let (header, pdu) = reply.unwrap_or_default();
-        Heard { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
-    }
-
-    pub fn is_behind_gateway(&self) -> bool {
-        self.profile.gateway.is_some() && self.setting.framing == Framing::Tcp
-    }
-
-    pub fn holds_a_reply(&self, bytes: &[u8]) -> bool {
-        self.hear(None, &Observation { bytes: bytes.to_vec(), ..Observation::default() }).resembles_a_reply
-    }
-
-    /// The finding for bytes that no request asked for.
-    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Violation {
-        const SHOWN_BYTES: usize = 32;
-        let framing = self.setting.framing;
-        let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
-        let shown = format!("They were: {}{more}", Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]));
-        match (self.holds_a_reply(bytes), follows_a_reply) {
-            (true, true) => second_reply(),
-            _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
-            (false, true) => {
-                let also = framing.is_serial().then_some(Rule::SER_UNSOLICITED).into_iter().collect();
-                Violation { also, ..surplus(framing, bytes, "after").hint(shown) }
-            }
-            (is_reply, false) => {
-                let rule = match framing {
-                    Framing::Tcp if is_reply => Rule::PDU_REPLY_ONE,
-                    Framing::Tcp => Rule::TCP_LEN_TX,
-                    _ => Rule::SER_UNSOLICITED,
-                };
-                Violation::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
-            }
-        }
+        Self { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
     }
 }
 
-fn frame_rule(framing: Framing) -> Rule {
-    match framing {
-        Framing::Tcp => Rule::TCP_LEN_TX,
-        Framing::Rtu => Rule::RTU_FRAME,
-        Framing::Ascii => Rule::ASCII_FRAME,
+/// The finding for bytes that no request asked for.
+pub(super) fn stray(framing: Framing, bytes: &[u8], holds_a_reply: bool, follows_a_reply: bool) -> Violation {
+    const SHOWN_BYTES: usize = 32;
+    let more = if bytes.len() > SHOWN_BYTES { " ..." } else { "" };
+    let shown = format!("They were: {}{more}", Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]));
+    match (holds_a_reply, follows_a_reply) {
+        (true, true) => second_reply(),
+        _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
+        (false, true) => {
+            let also = framing.is_serial().then_some(Rule::SER_UNSOLICITED).into_iter().collect();
+            Violation { also, ..surplus(framing, bytes, "after").hint(shown) }
+        }
+        (is_reply, false) => {
+            let rule = match framing {
+                Framing::Tcp if is_reply => Rule::PDU_REPLY_ONE,
+                Framing::Tcp => Rule::TCP_LEN_TX,
+                _ => Rule::SER_UNSOLICITED,
+            };
+            Violation::new(rule, "nothing until the next request", "bytes that no request asked for").hint(shown)
+        }
     }
 }
 
@@ -149,56 +134,17 @@ fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
     decoded.windows(2).take(MAX_LEAD).any(is_opening) || framing == Framing::Tcp && has_our_header
 }
 
-fn echo_defects(framing: Framing, asked: Header, found: Header) -> impl Iterator<Item = Violation> {
-    let unit_rule = if framing.is_serial() { Rule::SER_ADDR_ECHO } else { Rule::TCP_UNIT_ECHO };
-    let unit = (found.unit != asked.unit).then(|| {
-        Violation::new(unit_rule, format!("unit {}, as in the request", asked.unit), format!("unit {}", found.unit))
-    });
-    let transaction = (found.transaction != asked.transaction).then(|| {
-        let accepted = format!("transaction id {:04X}, as in the request", asked.transaction);
-        Violation::new(Rule::TCP_TID_ECHO, accepted, format!("transaction id {:04X}", found.transaction))
-    });
-    transaction.into_iter().chain(unit)
-}
-
-fn classify(asked: u8, pdu: &[u8]) -> Result<Outcome, Box<Violation>> {
-    const EXCEPTION_FORM: &str = "two bytes: the function code plus 0x80, then the exception code";
-    let can_be_two_bytes = asked == function::EXCEPTION_STATUS || function::is_user_defined(asked);
-    Err(Box::new(match reply::classify(asked, pdu) {
-        Ok(Reply::Normal) if !can_be_two_bytes && matches!(pdu, [_, 1..=11]) => Violation::new(
-            Rule::PDU_EXC_FORM,
-            EXCEPTION_FORM,
-            "an exception code after a function code that lacks the 0x80",
-        ),
-        Ok(Reply::Normal) => return Ok(Outcome::Normal),
-        Ok(Reply::Refused(exception)) => return Ok(Outcome::Refused(exception)),
-        Err(error @ ReplyError::Oversized(_)) => {
-            Violation::new(Rule::PDU_MAX_SIZE, "a PDU of at most 253 bytes", error.to_string())
-        }
-        Err(error) if pdu.first().is_some_and(|code| code & function::EXCEPTION_FLAG != 0) => {
-            Violation::new(Rule::PDU_EXC_FORM, EXCEPTION_FORM, error.to_string())
-        }
-        Err(error) => {
-            Violation::new(Rule::PDU_FC_ECHO, "a reply that opens with the request's function code", error.to_string())
-        }
-    }))
-}
-
 fn tcp(bytes: &[u8]) -> Unframed {
-    const ACCEPTED: &str = "a length field that counts the unit id and the PDU, and nothing after them";
+    let broken = |error| Defect::Frame(error).violation(Framing::Tcp, &[]);
     let mut unframed = Unframed::default();
     let (Some(declared), Some((&[.., unit], rest))) = (mbap_frame_len(bytes), bytes.split_first_chunk::<MBAP_LEN>())
     else {
-        unframed.defects.push(Violation::new(
-            Rule::TCP_LEN_TX,
-            "a header of 7 bytes and a PDU",
-            format!("only {} bytes", bytes.len()),
-        ));
+        unframed.defects.push(broken(FrameError::TooShort { length: bytes.len(), least: MBAP_LEN + 1 }));
         return unframed;
     };
     let [transaction, protocol] = [0, 2].map(|offset| word_at(bytes, offset).unwrap_or_default());
     if protocol != 0 {
-        unframed.defects.push(Violation::new(Rule::TCP_PROTO_TX, "protocol id 0", format!("protocol id {protocol}")));
+        unframed.defects.push(broken(FrameError::ProtocolId { found: protocol }));
     }
     let after = bytes.get(declared.max(MBAP_LEN)..).unwrap_or_default();
     unframed.has_second_reply =
@@ -212,7 +158,7 @@ fn tcp(bytes: &[u8]) -> Unframed {
         }
         by_function => {
             let error = FrameError::Length { declared: (declared - 6) as u16, actual: bytes.len() - 6 };
-            unframed.defects.push(Violation::new(Rule::TCP_LEN_TX, ACCEPTED, error.to_string()));
+            unframed.defects.push(broken(error));
             if let Length::Exactly(length) = by_function { rest.get(..length) } else { None }
         }
     };
@@ -263,10 +209,10 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
         Length::AtLeast(_) => false,
         Length::Unknown => !bytes.windows(2).any(|pair| pair == b"\r\n"),
     };
-    unframed.defects.push(match Framing::Rtu.decode(bytes) {
-        Err(FrameError::Crc { found, right, .. }) => {
-            let violation =
-                Violation::new(Rule::RTU_CRC_TX, format!("CRC {}", Hex(&right)), format!("CRC {}", Hex(&found)));
+    let Err(error) = Framing::Rtu.decode(bytes) else { return unframed };
+    let violation = Defect::Frame(error).violation(Framing::Rtu, &[]);
+    unframed.defects.push(match error {
+        FrameError::Crc { found, right, .. } => {
             unframed.reply = serial(bytes).filter(|_| has_its_length);
             match () {
                 () if found == [right[1], right[0]] => {
@@ -283,11 +229,7 @@ fn rtu(bytes: &[u8], sent: Option<&Sent>) -> Unframed {
                 },
             }
         }
-        other => Violation::new(
-            Rule::RTU_FRAME,
-            "address, PDU and CRC",
-            other.err().map(|error| error.to_string()).unwrap_or_default(),
-        ),
+        _ => violation,
     });
     unframed
 }
@@ -302,13 +244,7 @@ fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
     unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Ascii, before, "before")));
     let error = Framing::Ascii.decode(&frame).err();
     unframed.is_intact = error.is_none();
-    unframed.defects.extend(error.map(|error| match error {
-        FrameError::Lrc { found, right, .. } => {
-            Violation::new(Rule::ASCII_LRC_TX, format!("LRC {right:02X}"), format!("LRC {found:02X}"))
-        }
-        FrameError::NotHex { .. } => Violation::new(Rule::ASCII_HEX_TX, "only 0-9 and capital A-F", error.to_string()),
-        _ => Violation::new(Rule::ASCII_FRAME, "a colon, hex pairs, then CR LF", error.to_string()),
-    }));
+    unframed.defects.extend(error.map(|error| Defect::Frame(error).violation(Framing::Ascii, &[])));
     unframed.defects.extend(match after {
         [] => None,
         _ if unframed.has_second_reply => Some(second_reply()),

@@ -3,11 +3,13 @@
 mod tables;
 
 use mbspec_scenarios::profile::{Access, Extent, Mapping};
-use mbspec_scenarios::{Aspect, Rule};
+use mbspec_scenarios::{Aspect, Profile, Rule};
 use mbspec_wire::function::{self, diagnostic::*, *};
 use mbspec_wire::request::FileGroups;
 use mbspec_wire::{Framing, MAX_PDU, Request, RequestError, Span, Table, word_at};
 
+use self::tables::Tables;
+use super::check::form_rule;
 use super::{Delivery, Oracle, Outcomes, Prediction, Sent};
 
 fn refusal(codes: &[u8], rule: Rule) -> Prediction {
@@ -24,29 +26,14 @@ fn either(codes: &[u8], open: Option<Rule>, rule: Rule) -> Prediction {
     Prediction { accepted: Outcomes::NORMAL | Outcomes::exceptions(codes), open, ..success(rule) }
 }
 
-/// The rule that governs the normal reply to `pdu`.
-pub(super) fn form_rule(pdu: &[u8]) -> Rule {
-    match (pdu[0], word_at(pdu, 1)) {
-        (DIAGNOSTICS, Some(LOOPBACK)) if pdu.len() == 5 => Rule::PDU_FC08_QUERY,
-        (DIAGNOSTICS, Some(LOOPBACK)) => Rule::PDU_FC08_QUERY_LONG,
-        (DIAGNOSTICS, Some(RESTART)) => Rule::PDU_FC08_RESTART,
-        (DIAGNOSTICS, Some(REGISTER)) => Rule::PDU_FC08_REGISTER,
-        (DIAGNOSTICS, Some(SET_DELIMITER)) => Rule::PDU_FC08_DELIMITER,
-        (DIAGNOSTICS, Some(CLEAR_COUNTERS)) => Rule::PDU_FC08_CLEAR,
-        (DIAGNOSTICS, Some(CLEAR_OVERRUNS)) => Rule::PDU_FC08_OVERRUN_CLEAR,
-        (DIAGNOSTICS, Some(BUS_MESSAGES..=OVERRUNS)) => Rule::PDU_FC08_COUNTER_FORM,
-        (DIAGNOSTICS, _) => Rule::PDU_FC08_SUB_ECHO,
-        (code, _) => Rule::of(code, Aspect::Form).or_else(|| Rule::of(code, Aspect::Echo)).unwrap_or(Rule::PDU_FC_ECHO),
-    }
-}
-
 impl Oracle {
     pub(super) fn legal(&self, sent: &Sent) -> Prediction {
         let (pdu, code) = (&sent.pdu[..], sent.pdu[0]);
         let aspect = |aspect| Rule::of(code, aspect).unwrap_or(Rule::PDU_REPLY_ONE);
+        let tables = Tables { profile: &self.profile, features: &self.features };
         let misshapen = |rule| Prediction { is_whole: false, ..refusal(&[3], rule) };
         match Request::parse(pdu) {
-            Err(RequestError::UnknownFunction(_) | RequestError::Empty) => self.unknown_function(code),
+            Err(RequestError::UnknownFunction(_) | RequestError::Empty) => unknown_function(&self.profile, code),
             Err(_) if self.lacks(code) => refusal(&[1], Rule::PDU_ORDER_01_FIRST),
             Err(RequestError::Short { .. }) => misshapen(Rule::PDU_LEN_SHORT),
             Err(RequestError::Long { .. }) => misshapen(Rule::PDU_LEN_LONG),
@@ -57,32 +44,24 @@ impl Oracle {
                 Prediction::open(Rule::PDU_FC21_LEN_RANGE)
             }
             Err(RequestError::FileGroup { .. }) => refusal(&[3], aspect(Aspect::Ragged)),
-            Err(error) => self.bad_field(pdu, error),
+            Err(error) => tables.bad_field(pdu, error),
             Ok(Request::Diagnostic { sub, data }) => self.diagnostic(pdu, sub, data),
-            Ok(Request::ReadFile(groups) | Request::WriteFile(groups)) => self.file(pdu, groups),
-            Ok(Request::ReadFifo { address }) => self.fifo(address),
+            Ok(Request::ReadFile(groups) | Request::WriteFile(groups)) => file(&self.profile, pdu, groups),
+            Ok(Request::ReadFifo { address }) => fifo(&self.profile, address),
             Ok(Request::DeviceId { code: 1, object: 0 }) => success(Rule::PDU_FC43_BASIC),
             // These depend on the conformity level, which the walk through the objects judges.
             Ok(Request::DeviceId { .. }) => either(&[1, 2, 3], None, Rule::PDU_FC43_FORM),
-            Ok(request) if Table::of(code).is_some() => self.table_access(pdu, &request),
+            Ok(request) if Table::of(code).is_some() => tables.table_access(pdu, &request),
             Ok(_) => success(Rule::EXC_PER_FUNCTION),
-        }
-    }
-
-    fn unknown_function(&self, code: u8) -> Prediction {
-        match code {
-            0 => Prediction::open(Rule::PDU_FC_ZERO),
-            EXCEPTION_FLAG.. => Prediction::open(Rule::PDU_FC_HIGH),
-            _ if function::is_reserved(code) => Prediction::open(Rule::PDU_FC_RESERVED),
-            _ if function::is_user_defined(code) || self.profile.claims(code) => Prediction::open(Rule::PDU_FC_USER),
-            _ => Prediction { reply_rule: Some(Rule::PDU_FC_UNSUPPORTED), ..refusal(&[1], Rule::PDU_FC_UNSUPPORTED) },
         }
     }
 
     fn diagnostic(&self, pdu: &[u8], sub: u16, data: &[u8]) -> Prediction {
         let is_unlisted = self.profile.diagnostics.as_ref().is_some_and(|listed| !listed.contains(&sub));
         match (sub, word_at(data, 0)) {
-            (RESTART, _) if self.is_listening_only => self.unanswered(Delivery::Served, Rule::PDU_FC08_LISTEN_EXIT),
+            (RESTART, _) if self.is_listening_only => {
+                Prediction::unanswered(self.setting.framing, Delivery::Served, Rule::PDU_FC08_LISTEN_EXIT)
+            }
             (LOOPBACK, _) if data.is_empty() || data.len() % 2 == 1 => Prediction::open(Rule::PDU_FC08_QUERY_ODD),
             (LOOPBACK, _) if data.len() > 2 => {
                 Prediction { reply_rule: Some(Rule::PDU_FC08_QUERY_LONG), is_whole: false, ..success(form_rule(pdu)) }
@@ -95,57 +74,68 @@ impl Oracle {
                 success(form_rule(pdu))
             }
             (SET_DELIMITER, _) => either(&[1, 3], Some(Rule::PDU_FC08_DELIMITER_SCOPE), Rule::EXC_PER_FUNCTION),
-            (LISTEN_ONLY, Some(0)) => {
-                Prediction { is_valid: true, ..self.unanswered(Delivery::Served, Rule::PDU_FC08_LISTEN_ENTER) }
-            }
+            (LISTEN_ONLY, Some(0)) => Prediction {
+                is_valid: true,
+                ..Prediction::unanswered(self.setting.framing, Delivery::Served, Rule::PDU_FC08_LISTEN_ENTER)
+            },
             (_, Some(0)) => success(Rule::EXC_PER_FUNCTION),
             _ => Prediction::open(Rule::PDU_FC08_DATA),
         }
     }
+}
 
-    fn file(&self, pdu: &[u8], groups: FileGroups<'_>) -> Prediction {
-        let code = pdu[0];
-        let aspect = |aspect| Rule::of(code, aspect).unwrap_or(Rule::PDU_REPLY_ONE);
-        let reply_bytes: usize = groups.map(|group| 2 + 2 * usize::from(group.records.quantity)).sum();
-        let length = if code == READ_FILE { reply_bytes } else { pdu[1].into() };
-        let is_complete = self.profile.map == Extent::Complete && !self.profile.files.is_empty();
-        let files = || groups.map(|group| (group, self.profile.file(group.file)));
-        let is_absent = files()
-            .any(|(group, file)| file.map_or(is_complete, |file| group.records.end() > file.records.get().into()));
-        let is_plain =
-            files().all(|(_, file)| file.is_some_and(|file| code == READ_FILE || file.access == Access::Scratch));
-        if groups.clone().any(|group| group.reference != FILE_REFERENCE) {
-            refusal(&[2, 3], aspect(Aspect::ReferenceType))
-        } else if groups.clone().any(|group| group.file == 0 || group.records.start > LAST_RECORD) {
-            refusal(&[2, 3], aspect(Aspect::Address))
-        } else if code == READ_FILE && 2 + length > MAX_PDU {
-            Prediction { open: Some(Rule::PDU_FC20_OVERSIZE), ..refusal(&[2, 3, 4], Rule::PDU_MAX_SIZE) }
-        } else if groups.clone().any(|group| group.records.quantity == 0) {
-            either(
-                &[2, 3],
-                Some(if code == READ_FILE { Rule::PDU_FC20_ZERO } else { Rule::PDU_FC21_LEN_RANGE }),
-                form_rule(pdu),
-            )
-        } else if is_absent {
-            let open = (code == WRITE_FILE && groups.count() > 1).then_some(Rule::PDU_FC21_PARTIAL);
-            Prediction { open, ..refusal(if length > 245 { &[2, 3] } else { &[2] }, aspect(Aspect::Address)) }
-        } else if length > 245 {
-            either(&[2, 3, 4], Rule::of(code, Aspect::LengthRange), form_rule(pdu))
-        } else if is_plain {
-            success(aspect(Aspect::Address))
-        } else {
-            either(&[2, 3, 4], None, form_rule(pdu))
-        }
+fn unknown_function(profile: &Profile, code: u8) -> Prediction {
+    match code {
+        0 => Prediction::open(Rule::PDU_FC_ZERO),
+        EXCEPTION_FLAG.. => Prediction::open(Rule::PDU_FC_HIGH),
+        _ if function::is_reserved(code) => Prediction::open(Rule::PDU_FC_RESERVED),
+        _ if function::is_user_defined(code) || profile.claims(code) => Prediction::open(Rule::PDU_FC_USER),
+        _ => Prediction { reply_rule: Some(Rule::PDU_FC_UNSUPPORTED), ..refusal(&[1], Rule::PDU_FC_UNSUPPORTED) },
     }
+}
 
-    fn fifo(&self, address: u16) -> Prediction {
-        let is_unmapped = self.profile.mapping(Table::Holding, Span::new(address, 1)) == Mapping::Unmapped;
-        match self.profile.fifos.iter().find(|fifo| fifo.address == address) {
-            Some(fifo) if fifo.entries.len() > MAX_FIFO => refusal(&[3], Rule::PDU_FC24_OVER),
-            Some(_) => success(Rule::PDU_FC24_FORM),
-            // A profile that lists no queue says nothing about where the device has them.
-            None if is_unmapped && !self.profile.fifos.is_empty() => refusal(&[2], Rule::PDU_FC24_ADDR),
-            None => either(&[2, 3], Some(Rule::PDU_FC24_NOT_QUEUE), Rule::PDU_FC24_FORM),
-        }
+fn file(profile: &Profile, pdu: &[u8], groups: FileGroups<'_>) -> Prediction {
+    let code = pdu[0];
+    let aspect = |aspect| Rule::of(code, aspect).unwrap_or(Rule::PDU_REPLY_ONE);
+    let reply_bytes: usize = groups.map(|group| 2 + 2 * usize::from(group.records.quantity)).sum();
+    let length = if code == READ_FILE { reply_bytes } else { pdu[1].into() };
+    let is_complete = profile.map == Extent::Complete && !profile.files.is_empty();
+    let files = || groups.map(|group| (group, profile.file(group.file)));
+    let is_absent =
+        files().any(|(group, file)| file.map_or(is_complete, |file| group.records.end() > file.records.get().into()));
+    let is_plain =
+        files().all(|(_, file)| file.is_some_and(|file| code == READ_FILE || file.access == Access::Scratch));
+    if groups.clone().any(|group| group.reference != FILE_REFERENCE) {
+        refusal(&[2, 3], aspect(Aspect::ReferenceType))
+    } else if groups.clone().any(|group| group.file == 0 || group.records.start > LAST_RECORD) {
+        refusal(&[2, 3], aspect(Aspect::Address))
+    } else if code == READ_FILE && 2 + length > MAX_PDU {
+        Prediction { open: Some(Rule::PDU_FC20_OVERSIZE), ..refusal(&[2, 3, 4], Rule::PDU_MAX_SIZE) }
+    } else if groups.clone().any(|group| group.records.quantity == 0) {
+        either(
+            &[2, 3],
+            Some(if code == READ_FILE { Rule::PDU_FC20_ZERO } else { Rule::PDU_FC21_LEN_RANGE }),
+            form_rule(pdu),
+        )
+    } else if is_absent {
+        let open = (code == WRITE_FILE && groups.count() > 1).then_some(Rule::PDU_FC21_PARTIAL);
+        Prediction { open, ..refusal(if length > 245 { &[2, 3] } else { &[2] }, aspect(Aspect::Address)) }
+    } else if length > 245 {
+        either(&[2, 3, 4], Rule::of(code, Aspect::LengthRange), form_rule(pdu))
+    } else if is_plain {
+        success(aspect(Aspect::Address))
+    } else {
+        either(&[2, 3, 4], None, form_rule(pdu))
+    }
+}
+
+fn fifo(profile: &Profile, address: u16) -> Prediction {
+    let is_unmapped = profile.mapping(Table::Holding, Span::new(address, 1)) == Mapping::Unmapped;
+    match profile.fifos.iter().find(|fifo| fifo.address == address) {
+        Some(fifo) if fifo.entries.len() > MAX_FIFO => refusal(&[3], Rule::PDU_FC24_OVER),
+        Some(_) => success(Rule::PDU_FC24_FORM),
+        // A profile that lists no queue says nothing about where the device has them.
+        None if is_unmapped && !profile.fifos.is_empty() => refusal(&[2], Rule::PDU_FC24_ADDR),
+        None => either(&[2, 3], Some(Rule::PDU_FC24_NOT_QUEUE), Rule::PDU_FC24_FORM),
     }
 }

@@ -2,13 +2,16 @@
 //!
 //! An exchange takes three steps: [`Oracle::predict`] gives the legal outcomes of the bytes sent, [`Oracle::hear`] makes
 //! out the reply in the bytes received, and [`Oracle::judge`] names the rules that it breaks.
+//! [`Oracle::judge_entries`] takes all three from a transcript. What one frame shows by itself is in [`check`].
 //!
 //! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
 
+pub mod check;
 mod counters;
 mod delivery;
 mod describe;
 mod effects;
+mod features;
 mod heard;
 mod judge;
 mod legal;
@@ -17,22 +20,23 @@ mod outcome;
 mod prediction;
 mod shadow;
 mod transcript;
+mod watch;
 mod writes;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mbspec_scenarios::rules::Level;
 use mbspec_scenarios::{Pattern, Profile, Rule};
 use mbspec_wire::line::Line;
-use mbspec_wire::{Framing, Table, function};
+use mbspec_wire::{Framing, Table};
 
 use self::counters::Counters;
 pub use self::describe::describe_stimulus;
+use self::features::Features;
 pub use self::heard::Heard;
 pub use self::observation::{MAX_REPLY_BYTES, Observation};
 pub use self::outcome::{Outcome, Outcomes};
-use self::prediction::Feature;
 pub use self::prediction::{Delivery, Prediction, Sent};
 use self::shadow::Shadow;
 pub use self::shadow::{Mismatch, items};
@@ -165,12 +169,7 @@ pub struct Setting {
 pub struct Oracle {
     profile: Profile,
     pub setting: Setting,
-    /// Whether the device has each feature, as far as it has shown.
-    features: BTreeMap<Feature, bool>,
-    /// The largest quantity that each function has served.
-    largest_served: BTreeMap<u8, u16>,
-    /// Addresses at which a read has begun and succeeded.
-    readable: BTreeSet<(Table, u16)>,
+    features: Features,
     shadow: Shadow,
     counters: Counters,
     /// The last content of each queue that this case has read.
@@ -182,6 +181,8 @@ pub struct Oracle {
     pub is_settling: bool,
     /// The character after CR that ends an ASCII request.
     pub delimiter: u8,
+    /// Traffic was missed, and the unit has not replied since.
+    is_mode_unknown: bool,
 }
 
 impl Oracle {
@@ -189,9 +190,7 @@ impl Oracle {
         Self {
             profile: profile.clone(),
             setting,
-            features: BTreeMap::new(),
-            largest_served: BTreeMap::new(),
-            readable: BTreeSet::new(),
+            features: Features::default(),
             shadow: Shadow::default(),
             counters: Counters::default(),
             queues: BTreeMap::new(),
@@ -199,7 +198,31 @@ impl Oracle {
             is_listening_only: false,
             is_settling: false,
             delimiter: b'\n',
+            is_mode_unknown: false,
         }
+    }
+
+    /// Makes out the reply to `sent` in what arrived.
+    pub fn hear(&self, sent: Option<&Sent>, observation: &Observation) -> Heard {
+        let mut heard = Heard::of(self.setting.framing, self.delimiter_of(&observation.bytes), sent, observation);
+        if self.is_behind_gateway() {
+            let is_wrong_id = |defect: &&mut Violation| matches!(defect.rule, Rule::TCP_TID_ECHO | Rule::TCP_UNIT_ECHO);
+            heard.defects.iter_mut().filter(is_wrong_id).for_each(|defect| defect.also.push(Rule::GW_ROUTE));
+        }
+        heard
+    }
+
+    pub fn holds_a_reply(&self, bytes: &[u8]) -> bool {
+        self.hear(None, &Observation { bytes: bytes.to_vec(), ..Observation::default() }).resembles_a_reply
+    }
+
+    /// The finding for bytes that no request asked for.
+    pub fn stray(&self, bytes: &[u8], follows_a_reply: bool) -> Violation {
+        heard::stray(self.setting.framing, bytes, self.holds_a_reply(bytes), follows_a_reply)
+    }
+
+    pub fn is_behind_gateway(&self) -> bool {
+        self.profile.gateway.is_some() && self.setting.framing == Framing::Tcp
     }
 
     /// Each case proves its findings by itself, so that it can be repeated alone.
@@ -211,21 +234,20 @@ impl Oracle {
 
     /// Takes back what was concluded from an exchange that fell into an outage.
     pub fn disregard(&mut self, sent: &Sent) {
-        self.features.retain(|feature, works| *works || *feature != sent.feature());
+        self.features.forget_lack(sent);
     }
 
     /// Whether the device has turned out to lack the function altogether.
     pub fn lacks(&self, code: u8) -> bool {
-        let loopback = (code == function::DIAGNOSTICS).then_some(function::diagnostic::LOOPBACK);
-        self.features.get(&(code, loopback)) == Some(&false) && !self.has_served(code)
+        self.features.lacks(code)
     }
 
     pub fn largest_served(&self, code: u8) -> u16 {
-        self.largest_served.get(&code).copied().unwrap_or(1)
+        self.features.largest_served(code)
     }
 
     pub fn has_served(&self, code: u8) -> bool {
-        self.features.iter().any(|((function, _), works)| *function == code && *works)
+        self.features.has_served(code)
     }
 
     /// The content of a scratch item, if this case has established it.

@@ -1,9 +1,9 @@
 //! What a stimulus asks, and what a correct device may do with it.
 
 use mbspec_scenarios::Rule;
-use mbspec_wire::{Header, function, word_at};
+use mbspec_wire::{Framing, Header, function, word_at};
 
-use super::{Doubt, Oracle, Outcomes};
+use super::{Doubt, Outcomes};
 
 /// The request that a reply to a stimulus would answer.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -58,6 +58,8 @@ pub struct Prediction {
     pub(super) is_mild: bool,
     /// The stimulus has pauses inside.
     pub(super) is_in_pieces: bool,
+    /// The character after CR that was taken to end an ASCII request.
+    pub(super) delimiter: u8,
     /// The link cannot show whether the device is right.
     pub doubt: Option<Doubt>,
 }
@@ -76,6 +78,7 @@ impl Prediction {
             is_whole: true,
             is_mild: false,
             is_in_pieces: false,
+            delimiter: b'\n',
             doubt: None,
         }
     }
@@ -95,12 +98,11 @@ impl Prediction {
     pub(super) fn open(rule: Rule) -> Self {
         Self { open: Some(rule), is_whole: false, ..Self::new(Outcomes::ANY, rule) }
     }
-}
 
-impl Oracle {
-    pub(super) fn unanswered(&self, delivery: Delivery, rule: Rule) -> Prediction {
-        let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!self.setting.framing.is_serial());
-        Prediction { delivery, ..Prediction::new(accepted, rule) }
+    /// No reply may come.
+    pub(super) fn unanswered(framing: Framing, delivery: Delivery, rule: Rule) -> Self {
+        let accepted = Outcomes::SILENCE | Outcomes::CLOSED.only_if(!framing.is_serial());
+        Self { delivery, ..Self::new(accepted, rule) }
     }
 }
 

@@ -1,12 +1,14 @@
 //! The legal outcomes of the functions that read and write the four tables.
 
 use mbspec_scenarios::profile::{Access, Extent, Mapping};
-use mbspec_scenarios::{Aspect, Rule};
+use mbspec_scenarios::{Aspect, Profile, Rule};
 use mbspec_wire::function::{self, READ_WRITE};
 use mbspec_wire::{Request, RequestError, Span, Table, word_at};
 
-use super::{either, form_rule, refusal, success};
-use crate::{Oracle, Outcomes, Prediction};
+use super::{either, refusal, success};
+use crate::check::form_rule;
+use crate::features::Features;
+use crate::{Outcomes, Prediction};
 
 /// The ranges that a request names, even if its quantities are illegal. The last is the one that a write writes.
 fn named_spans(pdu: &[u8]) -> Vec<Span> {
@@ -20,11 +22,17 @@ fn has_spare_bits_set(request: &Request<'_>) -> bool {
         if !span.quantity.is_multiple_of(8) && last >> (span.quantity % 8) != 0)
 }
 
-impl Oracle {
+/// A unit's tables, as its profile describes them and as far as it has shown them.
+pub(super) struct Tables<'a> {
+    pub profile: &'a Profile,
+    pub features: &'a Features,
+}
+
+impl Tables<'_> {
     fn is_mapped(&self, table: Table, span: Span) -> bool {
         let span = Span::new(span.start, span.quantity.max(1));
         self.profile.mapping(table, span) == Mapping::Mapped
-            || span.quantity == 1 && self.readable.contains(&(table, span.start))
+            || span.quantity == 1 && self.features.readable.contains(&(table, span.start))
     }
 
     /// The worst access among the blocks that a write reaches. `Read` also stands for a function that they refuse.
@@ -84,7 +92,8 @@ impl Oracle {
             let has_second_fault = is_over_limit
                 || splits
                 || has_spare_bits_set(request)
-                || quantity > self.largest_proven(code, table, &spans).max(if self.has_served(code) { 1 } else { 2 });
+                || quantity
+                    > self.largest_proven(code, table, &spans).max(if self.features.has_served(code) { 1 } else { 2 });
             let accepted = Outcomes::exceptions(&[2])
                 | Outcomes::exceptions(&[3, 4]).only_if(has_second_fault)
                 | Outcomes::exceptions(&[1, 3, 4]).only_if(access != Access::Scratch)
@@ -116,6 +125,6 @@ impl Oracle {
     fn largest_proven(&self, code: u8, table: Table, spans: &[Span]) -> u16 {
         let widths =
             spans.iter().filter_map(|span| self.profile.block_at(table, span.start)).map(|block| block.width());
-        widths.fold(self.largest_served(code), u16::max)
+        widths.fold(self.features.largest_served(code), u16::max)
     }
 }

@@ -27,14 +27,18 @@ pub fn hex(text: &str) -> Vec<u8> {
     from_hex_digits(text.as_bytes())
 }
 
+pub fn oracle(framing: Framing, unit: u8) -> Oracle {
+    let line = Line::default_for(framing);
+    let setting = Setting { framing, line, unit, gaps: Gaps::Exact, blur: Duration::ZERO, is_alone: true };
+    Oracle::new(&Profile::parse(&Source::new("examples", PROFILE)).unwrap(), setting)
+}
+
 /// The rules that the last reply breaks. `exchanges` is `request > reply`, or several of those parted by `;`.
 ///
 /// Every reply before the last must pass, and none may be left in doubt.
 #[track_caller]
 pub fn broken(framing: Framing, unit: u8, exchanges: &str, to_bytes: impl Fn(&str) -> Vec<u8>) -> Vec<Rule> {
-    let line = Line::default_for(framing);
-    let setting = Setting { framing, line, unit, gaps: Gaps::Exact, blur: Duration::ZERO, is_alone: true };
-    let mut oracle = Oracle::new(&Profile::parse(&Source::new("examples", PROFILE)).unwrap(), setting);
+    let mut oracle = oracle(framing, unit);
     let mut rules = Vec::new();
     for exchange in exchanges.split(';') {
         assert_eq!(rules, [], "{framing}: before {exchange}");

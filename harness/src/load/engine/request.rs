@@ -1,9 +1,9 @@
 //! One request of the mix, and whether a reply to it is right.
 
+use mbspec_oracle::check::{self, Defect};
 use mbspec_reports::load::ErrorKind;
-use mbspec_wire::frame::MBAP_LEN;
-use mbspec_wire::reply::{self, Reply};
-use mbspec_wire::{Framing, word_at};
+use mbspec_wire::reply::Reply;
+use mbspec_wire::{Framing, Header};
 
 use super::Failure;
 use crate::gate::Cleared;
@@ -44,29 +44,26 @@ impl Baseline {
 impl Request {
     /// `frame` is as long as its framing says, and its transaction id has been matched.
     pub(super) fn check(&self, framing: Framing, frame: &[u8]) -> Result<Data, Failure> {
-        let malformed = Failure::of(ErrorKind::Malformed);
-        match frame.split_first_chunk::<MBAP_LEN>().filter(|_| framing == Framing::Tcp) {
-            Some((header, _)) if word_at(header, 2) != Some(0) => Err(malformed),
-            Some(([.., unit], pdu)) => self.check_pdu(*unit, pdu),
-            None => framing.decode(frame).map_or(Err(malformed), |adu| self.check_pdu(adu.header.unit, &adu.pdu)),
-        }
+        let outcome = check::frame(framing, frame, |found, pdu| {
+            let asked = Header { unit: self.unit, ..found };
+            if found == asked && self.baseline.as_ref().is_some_and(|baseline| baseline.pdu == pdu) {
+                return Ok(Ok(Data::AsBefore));
+            }
+            check::reply(asked, &self.pdu, found, pdu).map(|reply| self.compare(reply, pdu))
+        });
+        outcome.unwrap_or_else(|defect| match defect {
+            Defect::Transaction { .. } | Defect::Unit { .. } => Err(Failure::of(ErrorKind::WrongId)),
+            _ => Err(Failure::of(ErrorKind::Malformed)),
+        })
     }
 
-    fn check_pdu(&self, unit: u8, pdu: &[u8]) -> Result<Data, Failure> {
-        if unit != self.unit {
-            return Err(Failure::of(ErrorKind::WrongId));
-        }
-        if self.baseline.as_ref().is_some_and(|baseline| baseline.pdu == pdu) {
-            return Ok(Data::AsBefore);
-        }
-        match reply::classify(self.pdu[0], pdu) {
-            Ok(Reply::Refused(code)) => Err(Failure { kind: ErrorKind::Exception, exception: Some(code.0) }),
-            Ok(Reply::Normal) if reply::check_form(&self.pdu, pdu).is_ok() => match &self.baseline {
-                Some(baseline) if baseline.first_difference(pdu).is_some() => Err(Failure::of(ErrorKind::WrongData)),
-                Some(_) => Ok(Data::Changed),
-                None => Ok(Data::AsBefore),
-            },
-            _ => Err(Failure::of(ErrorKind::Malformed)),
+    /// Sets a reply without a defect against a baseline that it does not equal.
+    fn compare(&self, reply: Reply, pdu: &[u8]) -> Result<Data, Failure> {
+        match (reply, &self.baseline) {
+            (Reply::Refused(code), _) => Err(Failure { kind: ErrorKind::Exception, exception: Some(code.0) }),
+            (_, Some(baseline)) if baseline.first_difference(pdu).is_some() => Err(Failure::of(ErrorKind::WrongData)),
+            (_, Some(_)) => Ok(Data::Changed),
+            (_, None) => Ok(Data::AsBefore),
         }
     }
 }

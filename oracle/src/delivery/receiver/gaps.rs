@@ -4,19 +4,13 @@ use std::time::Duration;
 
 use mbspec_scenarios::Rule;
 
-use super::Framed;
-use crate::{Gaps, Oracle};
-
-const ASCII_TIMEOUT: Duration = Duration::from_secs(1);
+use super::{Framed, Receiver};
+use crate::Gaps;
 
 /// The ASCII timeout is no exact limit: a pause must be well beyond it, or well short of it.
 const ASCII_MARGIN: Duration = Duration::from_millis(200);
 
-impl Oracle {
-    pub fn ascii_timeout(&self) -> Duration {
-        self.profile.serial.ascii_timeout.unwrap_or(ASCII_TIMEOUT)
-    }
-
+impl Receiver {
     /// The rule for a gap of exactly this length, and whether it demands that the request be served.
     fn rtu_band(&self, gap: Duration) -> (Rule, bool) {
         let line = self.setting.line;
@@ -40,7 +34,7 @@ impl Oracle {
     }
 
     pub(super) fn ascii_gap(&self, gap: Duration) -> Framed {
-        let limit = self.ascii_timeout();
+        let limit = self.ascii_timeout;
         let margin =
             if self.setting.gaps == Gaps::Exact { Duration::ZERO } else { self.setting.blur.max(ASCII_MARGIN) };
         match gap {
