@@ -7,7 +7,6 @@
 
 mod cli;
 mod config;
-mod decode;
 mod error;
 mod events;
 #[cfg(any(test, fuzzing))]

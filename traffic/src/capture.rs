@@ -11,7 +11,7 @@ use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
 use pcap_file::pcapng::{Block, PcapNgParser};
 
 use self::streams::Streams;
-use super::{Chunk, DecodeError, Flaw, Form, Found, Role, Spot};
+use super::{Chunk, Damage, DecodeError, Form, Found, Sender, Spot};
 
 const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 const PCAP: [u32; 2] = [0xA1B2_C3D4, 0xA1B2_3C4D];
@@ -53,7 +53,7 @@ pub(super) fn read(file: &[u8], form: Option<Form>) -> Result<Found, DecodeError
         found.remarks.push(format!("Packets that lack their end: {count}. Capture with a greater snapshot length."));
         let is_clipped = |spot| matches!(spot, Spot::Packet(number) if clipped.binary_search(&number).is_ok());
         let chunks = found.chunks.iter_mut().filter(|chunk| is_clipped(chunk.spot));
-        chunks.for_each(|chunk| chunk.flaw = Some(Flaw::Clipped));
+        chunks.for_each(|chunk| chunk.damage = Some(Damage::Clipped));
     }
     found.remarks.extend(reader.unknown_link.map(|link| format!("Link type {link} is not supported.")));
     if unread > 0 {
@@ -83,27 +83,27 @@ impl Reader {
             PcapNgParser::new(file).map_err(|error| DecodeError::Capture(error.to_string()))?;
         while let Ok((tail, block)) = parser.next_block(rest) {
             rest = tail;
-            let (interface, data, role) = match &block {
+            let (interface, data, sender) = match &block {
                 Block::EnhancedPacket(packet) => {
-                    let role = packet.options.iter().find_map(|option| match option {
-                        EnhancedPacketOption::Flags(flags) if flags & 3 == 1 => Some(Role::Reply),
-                        EnhancedPacketOption::Flags(flags) if flags & 3 == 2 => Some(Role::Request),
+                    let sender = packet.options.iter().find_map(|option| match option {
+                        EnhancedPacketOption::Flags(flags) if flags & 3 == 1 => Some(Sender::Server),
+                        EnhancedPacketOption::Flags(flags) if flags & 3 == 2 => Some(Sender::Client),
                         _ => None,
                     });
-                    (packet.interface_id as usize, &packet.data, role)
+                    (packet.interface_id as usize, &packet.data, sender)
                 }
                 Block::SimplePacket(packet) => (0, &packet.data, None),
                 Block::Packet(packet) => (packet.interface_id.into(), &packet.data, None),
                 _ => continue,
             };
             let link = parser.interfaces().get(interface).map_or(u32::MAX, |interface| interface.linktype.into());
-            self.packet(link, data, role)?;
+            self.packet(link, data, sender)?;
         }
         Ok(rest.len())
     }
 
-    /// `role` counts only for serial frames, where the capture is the client's own.
-    fn packet(&mut self, link: u32, data: &[u8], role: Option<Role>) -> Result<(), DecodeError> {
+    /// `sender` counts only for serial frames, where the capture is the client's own.
+    fn packet(&mut self, link: u32, data: &[u8], sender: Option<Sender>) -> Result<(), DecodeError> {
         self.packets += 1;
         let cooked = |protocol: usize, header: usize| {
             Some(LaxSlicedPacket::from_ether_type(EtherType(word_at(data, protocol)?), data.get(header..)?))
@@ -118,7 +118,7 @@ impl Reader {
                 Some(frame) => {
                     return self
                         .streams
-                        .add_frame(Chunk { role, ..Chunk::new(Spot::Packet(self.packets), frame.to_vec()) });
+                        .add_frame(Chunk { sender, ..Chunk::new(Spot::Packet(self.packets), frame.to_vec()) });
                 }
                 None => None,
             },

@@ -3,7 +3,7 @@
 use mbspec_wire::request::Length;
 use mbspec_wire::{Hex, checksum};
 
-use super::Role;
+use super::Sender;
 use super::shape::{self, Form, has_crc};
 
 const CRC_POLYNOMIAL: u16 = 0xA001;
@@ -78,10 +78,11 @@ fn would_fit(body: &[u8], at: usize, fitting: u8) -> Option<String> {
 }
 
 pub(super) fn cut_short(frame: &[u8]) -> Option<String> {
-    let lengths = [Role::Request, Role::Reply].into_iter().filter_map(|role| match shape::length(role, &frame[1..]) {
-        Length::Exactly(length) => Some(length + 3),
-        _ => None,
-    });
+    let lengths =
+        [Sender::Client, Sender::Server].into_iter().filter_map(|sender| match shape::length(sender, &frame[1..]) {
+            Length::Exactly(length) => Some(length + 3),
+            _ => None,
+        });
     let longer: Vec<_> = lengths.filter(|length| *length > frame.len()).collect();
     let needed = longer.iter().min().filter(|_| !shape::is_whole_within(frame, 1, 2))?;
     let bound = if longer.iter().all(|length| length == needed) { "" } else { "at least " };

@@ -1,30 +1,35 @@
 //! Modbus frames out of recorded traffic: a pasted telegram, a log or a capture.
 //!
-//! [`Recording::read`] finds the bytes, [`telegram`] opens each frame and names its faults, and [`pairing`] gives it its
-//! part in an exchange.
+//! [`Recording::read`] finds the bytes, opens each frame, pairs requests with replies and names their faults.
+//! [`explain()`] puts a recording into words, and [`scenario()`] writes a scenario from it. Nothing is ever sent.
 
 mod capture;
 mod causes;
 mod code;
 mod columns;
 mod dump;
+mod explain;
 mod line;
 mod log;
 mod marks;
 mod markup;
-pub mod pairing;
+mod pairing;
+mod scenario;
 mod shape;
 pub mod telegram;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::fmt;
 use std::io::Read;
 use std::net::SocketAddr;
 
+use mbspec_oracle::Sender;
 use mbspec_scenarios::Source;
 
-pub use self::line::filled;
+pub use self::explain::explain;
+pub use self::scenario::{Data, Recipe, Scenario, scenario};
 use self::shape::Fit;
 pub use self::shape::Form;
 use self::telegram::Telegram;
@@ -74,12 +79,6 @@ impl fmt::Display for Spot {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Request,
-    Reply,
-}
-
 /// What the input says about the way that bytes went. Which way requests go depends on who wrote the log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Way {
@@ -89,7 +88,7 @@ enum Way {
 
 /// What is amiss with the record of a frame, whatever was on the wire.
 #[derive(Debug, Clone, PartialEq, Eq)]
-enum Flaw {
+enum Damage {
     /// The recording tool kept only the beginning.
     Clipped,
     /// This word stands for one of the blanks.
@@ -103,10 +102,10 @@ pub struct Chunk {
     pub bytes: Vec<u8>,
     /// The offsets of bytes that were printed as placeholders, ascending.
     pub blanks: Vec<usize>,
-    flaw: Option<Flaw>,
+    damage: Option<Damage>,
     way: Option<Way>,
     /// Set where the input leaves no doubt.
-    role: Option<Role>,
+    sender: Option<Sender>,
     form: Option<Form>,
     /// Tells apart the connections of a capture, and the columns of a table.
     channel: usize,
@@ -116,7 +115,17 @@ pub struct Chunk {
 
 impl Chunk {
     fn new(spot: Spot, bytes: Vec<u8>) -> Self {
-        Self { spot, bytes, blanks: Vec::new(), flaw: None, way: None, role: None, form: None, channel: 0, ends: None }
+        Self {
+            spot,
+            bytes,
+            blanks: Vec::new(),
+            damage: None,
+            way: None,
+            sender: None,
+            form: None,
+            channel: 0,
+            ends: None,
+        }
     }
 }
 

@@ -5,8 +5,8 @@ use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN};
 
 use super::shape::{self, Fit, Form};
 use super::{
-    Chunk, DecodeError, Flaw, Found, MAX_LINE_BYTES, MAX_LINES, Role, Spot, Way, capture, columns, dump, line, marks,
-    markup,
+    Chunk, Damage, DecodeError, Found, MAX_LINE_BYTES, MAX_LINES, Sender, Spot, Way, capture, columns, dump, line,
+    marks, markup,
 };
 
 /// The most lines that one frame is gathered from: a byte on each.
@@ -51,13 +51,13 @@ pub(super) fn read(text: &str, form: Option<Form>) -> Result<Found, DecodeError>
         let spot = Spot::Lines(piece.first + 1, joined[joined.len() - 1].last + 1);
         let blanks: Vec<_> = (0..bytes.len()).filter(|at| bytes[*at].is_none()).collect();
         let typo = || joined.iter().find_map(|piece| markup::typo(lines[piece.last]));
-        let flaw = match markup::is_clipped(lines[piece.last]) {
-            true => Some(Flaw::Clipped),
+        let damage = match markup::is_clipped(lines[piece.last]) {
+            true => Some(Damage::Clipped),
             false if blanks.is_empty() => None,
-            false => typo().map(|word| Flaw::Typo(word.to_owned())),
+            false => typo().map(|word| Damage::Typo(word.to_owned())),
         };
         let chunk = Chunk {
-            flaw,
+            damage,
             way: piece.way,
             form,
             blanks,
@@ -202,8 +202,8 @@ fn stands_for_answer(piece: &Piece, before: &Chunk) -> bool {
     let has_turned = piece.way.is_some() && piece.way != before.way;
     let begins_alike = || piece.bytes.get(..2).is_some_and(|start| before.bytes.starts_with(&line::filled(start)));
     let is_request = || match shape::first_frame(&before.bytes, before.form) {
-        Some((length, Form::Rtu)) => shape::suits(Role::Request, &before.bytes[1..length - 2]),
-        Some((length, Form::Tcp)) => shape::suits(Role::Request, &before.bytes[MBAP_LEN..length]),
+        Some((length, Form::Rtu)) => shape::suits(Sender::Client, &before.bytes[1..length - 2]),
+        Some((length, Form::Tcp)) => shape::suits(Sender::Client, &before.bytes[MBAP_LEN..length]),
         _ => false,
     };
     is_near && piece.bytes.len() >= 3 && (has_turned || begins_alike()) && is_request()
@@ -220,7 +220,7 @@ fn parted(chunk: Chunk) -> Vec<Chunk> {
     let first = shape::first_frame(&chunk.bytes, chunk.form);
     let is_several =
         first.is_some_and(|(length, form)| shape::first_frame(&chunk.bytes[length..], Some(form)).is_some());
-    if fit >= Fit::Shaped && !is_several || !chunk.blanks.is_empty() || chunk.flaw.is_some() {
+    if fit >= Fit::Shaped && !is_several || !chunk.blanks.is_empty() || chunk.damage.is_some() {
         return vec![chunk];
     }
     let form = first.map_or(likeliest, |(_, form)| form);

@@ -6,7 +6,7 @@ use mbspec_wire::function::{self, EXCEPTION_FLAG};
 use mbspec_wire::request::Length;
 use mbspec_wire::{Framing, MAX_PDU, Request, checksum, reply, request, word_at};
 
-use super::Role;
+use super::Sender;
 
 /// A framing, or none.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,27 +34,27 @@ pub(super) fn is_public(code: u8) -> bool {
     function::name(code & !EXCEPTION_FLAG).is_some()
 }
 
-pub(super) fn length(role: Role, prefix: &[u8]) -> Length {
-    match role {
-        Role::Request => request::length(prefix),
-        Role::Reply => reply::length(prefix),
+pub(super) fn length(sender: Sender, prefix: &[u8]) -> Length {
+    match sender {
+        Sender::Client => request::length(prefix),
+        Sender::Server => reply::length(prefix),
     }
 }
 
-/// Whether `pdu` has the length that a public function has in this role.
-pub(super) fn suits(role: Role, pdu: &[u8]) -> bool {
-    match (role, pdu) {
-        (_, []) | (Role::Request, [EXCEPTION_FLAG..=0xFF, ..]) => false,
+/// Whether `pdu` has the length that a public function has from this sender.
+pub(super) fn suits(sender: Sender, pdu: &[u8]) -> bool {
+    match (sender, pdu) {
+        (_, []) | (Sender::Client, [EXCEPTION_FLAG..=0xFF, ..]) => false,
         (_, [code, ..]) if !is_public(*code) => false,
         (_, [function::DIAGNOSTICS, ..]) => pdu.len() >= 3 && pdu.len() % 2 == 1,
-        (Role::Reply, [function::ENCAPSULATED, ..]) => reply::DeviceId::parse(pdu).is_ok(),
-        (Role::Reply, [function::READ_HOLDING | function::READ_INPUT, count, ..]) if count % 2 == 1 => false,
-        _ => length(role, pdu) == Length::Exactly(pdu.len()),
+        (Sender::Server, [function::ENCAPSULATED, ..]) => reply::DeviceId::parse(pdu).is_ok(),
+        (Sender::Server, [function::READ_HOLDING | function::READ_INPUT, count, ..]) if count % 2 == 1 => false,
+        _ => length(sender, pdu) == Length::Exactly(pdu.len()),
     }
 }
 
 pub(super) fn is_whole(pdu: &[u8]) -> bool {
-    pdu.len() <= MAX_PDU && (suits(Role::Request, pdu) || suits(Role::Reply, pdu))
+    pdu.len() <= MAX_PDU && (suits(Sender::Client, pdu) || suits(Sender::Server, pdu))
 }
 
 pub(super) fn has_crc(frame: &[u8]) -> bool {
@@ -129,7 +129,7 @@ pub(super) fn detect(bytes: &[u8], forced: Option<Form>) -> (Form, Fit) {
 
 /// What could be the start of an RTU frame is never taken for a PDU, since a cut frame would then pass.
 fn is_bare_pdu(bytes: &[u8]) -> bool {
-    bytes.len() > 3 && !is_public(bytes[1]) && (Request::parse(bytes).is_ok() || suits(Role::Reply, bytes))
+    bytes.len() > 3 && !is_public(bytes[1]) && (Request::parse(bytes).is_ok() || suits(Sender::Server, bytes))
 }
 
 /// The length and the framing of the sound frame that `bytes` begin with.
@@ -151,7 +151,7 @@ pub(super) fn first_frame(bytes: &[u8], forced: Option<Form>) -> Option<(usize, 
 /// The lengths that an RTU frame with this beginning can have.
 fn rtu_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
     let pdu = bytes.get(1..).unwrap_or_default();
-    let stated = [Role::Request, Role::Reply].map(|role| match length(role, pdu) {
+    let stated = [Sender::Client, Sender::Server].map(|sender| match length(sender, pdu) {
         Length::Exactly(length) => Some(length + 3),
         _ => None,
     });

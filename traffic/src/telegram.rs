@@ -7,7 +7,7 @@ use mbspec_wire::frame::{MBAP_LEN, split_tcp};
 use mbspec_wire::{FrameError, Framing, Header, Hex, checksum, word_at};
 
 use super::shape::{self, Fit, Form};
-use super::{Chunk, Flaw, Role, Spot, causes};
+use super::{Chunk, Damage, Sender, Spot, causes};
 
 /// The fault of a frame that may be right, since some logs leave the CRC out.
 pub const NO_CRC: &str = "the CRC is missing";
@@ -19,9 +19,9 @@ pub struct Telegram {
     pub header: Header,
     pub pdu: Vec<u8>,
     pub checksum: Checksum,
-    pub role: Role,
-    /// Whether nothing but habit speaks for `role`.
-    pub is_role_guessed: bool,
+    pub sender: Sender,
+    /// Whether nothing but habit speaks for `sender`.
+    pub is_sender_guessed: bool,
     /// The index of its reply, or of its request.
     pub partner: Option<usize>,
     /// Whether the frame itself can be trusted, whatever its PDU says.
@@ -51,8 +51,8 @@ pub(super) fn open_all(chunks: Vec<Chunk>) -> Vec<Telegram> {
             header: Header::default(),
             pdu: Vec::new(),
             checksum: Checksum::Absent,
-            role: Role::Request,
-            is_role_guessed: false,
+            sender: Sender::Client,
+            is_sender_guessed: false,
             partner: None,
             is_intact: true,
             faults: Vec::new(),
@@ -65,7 +65,7 @@ pub(super) fn open_all(chunks: Vec<Chunk>) -> Vec<Telegram> {
             Form::Ascii => telegram.open_ascii(&bytes),
             Form::Pdu => (telegram.header.unit, telegram.pdu) = (1, bytes),
         }
-        telegram.heed_flaw(fit);
+        telegram.heed_damage(fit);
         telegrams.push(telegram);
     }
     telegrams
@@ -78,16 +78,16 @@ impl Telegram {
         self.chunk.blanks.first().is_some_and(|first| *first < end)
     }
 
-    fn heed_flaw(&mut self, fit: Fit) {
-        match self.chunk.flaw.clone() {
-            Some(Flaw::Clipped) if fit < Fit::Sound => {
+    fn heed_damage(&mut self, fit: Fit) {
+        match self.chunk.damage.clone() {
+            Some(Damage::Clipped) if fit < Fit::Sound => {
                 (self.is_intact, self.checksum) = (false, Checksum::Absent);
                 self.faults.clear();
                 let cure = "Record with a greater length (-s for tcpdump and strace)";
                 self.notes.push(format!("the recording lacks its end, so it is not judged. {cure}"));
             }
-            Some(Flaw::Typo(word)) => self.spoil(format!("`{word}` is not hex")),
-            Some(Flaw::Clipped) | None => {}
+            Some(Damage::Typo(word)) => self.spoil(format!("`{word}` is not hex")),
+            Some(Damage::Clipped) | None => {}
         }
     }
 

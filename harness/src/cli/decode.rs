@@ -8,10 +8,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::Profile;
-use mbspec_traffic::{DecodeError, Form, Recording};
+use mbspec_traffic::{Data, DecodeError, Form, Recipe, Recording};
 
 use super::{Exit, load_profile, print, print_with};
-use crate::decode::{self, Data, Recipe};
 use crate::error::Error;
 
 const AFTER_HELP: &str = "Examples:
@@ -44,7 +43,7 @@ pub(super) struct DecodeArgs {
     scenario: bool,
     /// What to do with the data in replies
     #[arg(long, default_value = "stable", requires = "scenario", help_heading = "Scenario")]
-    data: Data,
+    data: DataArg,
     /// Keep requests that were never answered, and expect silence
     #[arg(long, requires = "scenario", help_heading = "Scenario")]
     expect_silence: bool,
@@ -62,15 +61,19 @@ pub(super) fn decode(args: DecodeArgs) -> Result<Exit, Error> {
     let about_input = |error: DecodeError| Error::Usage(format!("{name}: {error}"));
     let recording = recording.map_err(about_input)?;
     if args.scenario {
-        let recipe =
-            Recipe { data: args.data, expects_silence: args.expect_silence, unit: args.unit, server: args.server };
-        let scenario = decode::scenario(&recording, &profile, recipe).map_err(about_input)?;
+        let recipe = Recipe {
+            data: args.data.into(),
+            expects_silence: args.expect_silence,
+            unit: args.unit,
+            server: args.server,
+        };
+        let scenario = mbspec_traffic::scenario(&recording, &profile, recipe).map_err(about_input)?;
         print(&scenario.text);
         let mut errors = BufWriter::new(io::stderr().lock());
         _ = scenario.remarks.iter().try_for_each(|remark| writeln!(errors, "{}", printable(remark)));
     } else {
         let mut out = BufWriter::new(io::stdout().lock());
-        print_with(|| decode::explain(&recording, &profile, &mut out).and_then(|()| out.flush()));
+        print_with(|| mbspec_traffic::explain(&recording, &profile, &mut out).and_then(|()| out.flush()));
     }
     Ok(if recording.wrong() == 0 { Exit::Passed } else { Exit::Failed })
 }
@@ -121,6 +124,26 @@ impl From<FormArg> for Form {
             FormArg::Rtu => Self::Rtu,
             FormArg::Ascii => Self::Ascii,
             FormArg::Pdu => Self::Pdu,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum DataArg {
+    /// Keep what neither changed nor was written during the recording, and wildcard the rest
+    Stable,
+    /// Keep every byte: any of the recorded replies passes
+    Keep,
+    /// Wildcard all data: only the form of each reply counts
+    Wildcard,
+}
+
+impl From<DataArg> for Data {
+    fn from(data: DataArg) -> Self {
+        match data {
+            DataArg::Stable => Self::Stable,
+            DataArg::Keep => Self::Keep,
+            DataArg::Wildcard => Self::Wildcard,
         }
     }
 }

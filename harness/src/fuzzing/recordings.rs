@@ -2,12 +2,11 @@ use std::sync::LazyLock;
 
 use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Profile, Scenario, Source, bundled};
-use mbspec_traffic::Recording;
+use mbspec_traffic::{Data, Recipe, Recording, explain, scenario};
 use mbspec_wire::{Framing, Header, Hex};
 
 use super::Choices;
 use super::texts::subject;
-use crate::decode::{self, Data, Recipe};
 
 static PROFILE: LazyLock<Profile> = LazyLock::new(|| bundled::profile("tr600").unwrap().unwrap());
 
@@ -63,11 +62,11 @@ pub fn capture(data: &[u8]) {
 fn decodes(file: &[u8], data: Data) {
     let Ok(recording) = Recording::read(file, None) else { return };
     let mut words = Vec::new();
-    decode::explain(&recording, &PROFILE, &mut words).unwrap();
+    explain(&recording, &PROFILE, &mut words).unwrap();
     let words = String::from_utf8(words).unwrap();
     assert!(!words.contains(|c: char| c.is_control() && c != '\n'), "{words:?}");
     let recipe = Recipe { data, expects_silence: true, ..Recipe::default() };
-    if let Ok(made) = decode::scenario(&recording, &PROFILE, recipe) {
+    if let Ok(made) = scenario(&recording, &PROFILE, recipe) {
         let scenario = Scenario::parse(Source::new("made", made.text.as_str()));
         let cases = scenario.and_then(|scenario| scenario.cases(subject(&Profile::default(), Framing::Rtu)));
         assert!(cases.as_ref().is_ok_and(|cases| !cases.is_empty()), "{cases:?}\n{}", made.text);

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use etherparse::TcpSlice;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN};
 
-use crate::{Chunk, DecodeError, Form, Found, Role, Spot, Way, shape};
+use crate::{Chunk, DecodeError, Form, Found, Sender, Spot, Way, shape};
 
 const MODBUS_PORT: u16 = 502;
 
@@ -114,11 +114,11 @@ impl Streams {
             }
             gaps += connection.gaps;
             for (side, packet, bytes) in connection.pieces {
-                let (way, role, ends) =
-                    [(Way::Out, Role::Request, (client, server)), (Way::In, Role::Reply, (server, client))][side];
+                let (way, sender, ends) =
+                    [(Way::Out, Sender::Client, (client, server)), (Way::In, Sender::Server, (server, client))][side];
                 self.found.push(Chunk {
                     way: Some(way),
-                    role: connection.is_client_known.then_some(role),
+                    sender: connection.is_client_known.then_some(sender),
                     form: connection.form,
                     channel,
                     ends: Some(ends),

@@ -3,17 +3,17 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use mbspec_scenarios::{Pattern, Profile, TomlText, TomlValue};
-use mbspec_traffic::pairing::is_broadcast;
-use mbspec_traffic::telegram::Telegram;
 use mbspec_wire::function::*;
 use mbspec_wire::{Request, Table, word_at};
 
 use super::Exchange;
-use crate::decode::values::{Items, Names};
+use crate::pairing::is_broadcast;
+use crate::telegram::Telegram;
+use crate::values::{Items, Names};
 
 /// How much of the recorded data a scenario holds the device to.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Data {
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Data {
     /// Keep what neither changed nor was written during the recording, and wildcard the rest
     #[default]
     Stable,

@@ -9,19 +9,19 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::SocketAddr;
 
 use mbspec_scenarios::{Profile, TomlText};
-use mbspec_traffic::telegram::Telegram;
-use mbspec_traffic::{DecodeError, Form, Recording, Role, pairing};
 use mbspec_wire::function::{self, is_write};
 use mbspec_wire::{Hex, Request};
 
-pub(crate) use self::expectation::Data;
+pub use self::expectation::Data;
 use self::expectation::{Item, Memory};
+use crate::telegram::{NO_CRC, Telegram};
+use crate::{DecodeError, Form, Recording, Sender, pairing};
 
 const MAX_STEPS: usize = 20_000;
 const MAX_FILE_BYTES: usize = 32 << 20;
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Recipe {
+pub struct Recipe {
     pub data: Data,
     /// Whether a request that was never answered has to stay unanswered.
     pub expects_silence: bool,
@@ -30,7 +30,7 @@ pub(crate) struct Recipe {
 }
 
 #[derive(Debug)]
-pub(crate) struct Scenario {
+pub struct Scenario {
     pub text: String,
     /// What was left out, and what to know before running it.
     pub remarks: Vec<String>,
@@ -57,7 +57,7 @@ struct Writer<'a> {
     steps: usize,
 }
 
-pub(crate) fn scenario(recording: &Recording, profile: &Profile, recipe: Recipe) -> Result<Scenario, DecodeError> {
+pub fn scenario(recording: &Recording, profile: &Profile, recipe: Recipe) -> Result<Scenario, DecodeError> {
     let mut remarks = recording.remarks.clone();
     remarks.extend(recording.passed_over.iter().map(|(spot, text)| format!("{spot}: passed over: {text}")));
     let requests = chosen_requests(recording, recipe, &mut remarks)?;
@@ -95,7 +95,7 @@ fn chosen_requests<'a>(
     recipe: Recipe,
     remarks: &mut Vec<String>,
 ) -> Result<Vec<&'a Telegram>, DecodeError> {
-    let (all, replies): (Vec<_>, Vec<_>) = recording.telegrams.iter().partition(|one| one.role == Role::Request);
+    let (all, replies): (Vec<_>, Vec<_>) = recording.telegrams.iter().partition(|one| one.sender == Sender::Client);
     let orphans = replies.iter().filter(|reply| reply.partner.is_none());
     remarks.extend(orphans.map(|reply| format!("{}: left out: a reply without its request", reply.chunk.spot)));
     let server = |request: &Telegram| request.chunk.ends.map(|(_, to)| to);
@@ -123,8 +123,7 @@ fn usable<'a>(
     remarks: &mut Vec<String>,
 ) -> Vec<Exchange<'a>> {
     let is_good = |telegram: &Telegram| {
-        let is_missing_crc_only =
-            telegram.faults.iter().all(|fault| fault.starts_with(mbspec_traffic::telegram::NO_CRC));
+        let is_missing_crc_only = telegram.faults.iter().all(|fault| fault.starts_with(NO_CRC));
         telegram.is_intact
             && is_missing_crc_only
             && !telegram.has_blanks()

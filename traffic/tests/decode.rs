@@ -1,8 +1,9 @@
-use mbspec_scenarios::{Profile, Source};
-use mbspec_traffic::Recording;
-use rstest::rstest;
+//! What is made of a recording: an explanation, or a scenario.
+#![cfg(test)]
 
-use super::*;
+use mbspec_scenarios::{Profile, Source};
+use mbspec_traffic::{Data, Recipe, Recording, explain, scenario};
+use rstest::rstest;
 
 const READ: &str = "01 03 00 00 00 0A C5 CD";
 

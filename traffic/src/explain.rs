@@ -2,25 +2,25 @@
 
 use std::io::{self, Write};
 
+use crate::telegram::{Checksum, Telegram};
+use crate::values::{Items, Names};
+use crate::{Form, Recording, Sender, line, pairing};
 use mbspec_reports::terminal::printable;
 use mbspec_reports::{self as reports, Direction, fields};
 use mbspec_scenarios::stimulus::{frame, from_hex_digits};
 use mbspec_scenarios::{Pattern, Profile};
-use mbspec_traffic::telegram::{Checksum, Telegram};
-use mbspec_traffic::{Form, Recording, Role, pairing};
 use mbspec_wire::frame::MAX_FRAME;
 use mbspec_wire::function::{self, EXCEPTION_FLAG, diagnostic};
 use mbspec_wire::{Exception, Framing, Request, Table, reply};
 
-use super::values::{Items, Names};
-
 const OBJECTS: [&str; 7] =
     ["vendor name", "product code", "revision", "vendor URL", "product name", "model name", "application name"];
 
-pub(crate) fn explain(recording: &Recording, profile: &Profile, out: &mut impl Write) -> io::Result<()> {
+/// Writes each telegram with its fields and faults. `profile` names and converts the values.
+pub fn explain(recording: &Recording, profile: &Profile, out: &mut impl Write) -> io::Result<()> {
     let (names, telegrams) = (Names::of(profile), &recording.telegrams);
     let mut passed_over = recording.passed_over.iter().peekable();
-    let has_replies = telegrams.iter().any(|telegram| telegram.role == Role::Reply);
+    let has_replies = telegrams.iter().any(|telegram| telegram.sender == Sender::Server);
     let is_alone = telegrams.len() == 1 && recording.passed_over.is_empty();
     let mut unanswered = 0;
     for telegram in telegrams {
@@ -35,7 +35,7 @@ pub(crate) fn explain(recording: &Recording, profile: &Profile, out: &mut impl W
             writeln!(out, "  {}", printable(&line))?;
         }
         telegram.notes.iter().try_for_each(|note| writeln!(out, "  note: {note}"))?;
-        if has_replies && telegram.role == Role::Request && partner.is_none() && !pairing::is_broadcast(telegram) {
+        if has_replies && telegram.sender == Sender::Client && partner.is_none() && !pairing::is_broadcast(telegram) {
             unanswered += 1;
             writeln!(out, "  note: no reply follows")?;
         }
@@ -60,14 +60,14 @@ fn heading(telegram: &Telegram, partner: Option<&Telegram>) -> String {
         Form::Ascii => "ASCII",
         Form::Pdu => "Bare PDU,",
     };
-    let role = match (telegram.role, partner) {
-        (Role::Reply, Some(request)) => format!("reply to {}", request.chunk.spot),
-        (Role::Reply, None) => "reply".to_owned(),
-        (Role::Request, _) if telegram.is_role_guessed => "request or reply".to_owned(),
-        (Role::Request, _) => "request".to_owned(),
+    let sender = match (telegram.sender, partner) {
+        (Sender::Server, Some(request)) => format!("reply to {}", request.chunk.spot),
+        (Sender::Server, None) => "reply".to_owned(),
+        (Sender::Client, _) if telegram.is_sender_guessed => "request or reply".to_owned(),
+        (Sender::Client, _) => "request".to_owned(),
     };
     let ends = telegram.chunk.ends.map_or(String::new(), |(from, to)| format!(" from {from} to {to}"));
-    format!("{form} {role}{ends}: {}", spelt(telegram.form, &bytes(telegram)))
+    format!("{form} {sender}{ends}: {}", spelt(telegram.form, &bytes(telegram)))
 }
 
 fn bytes(telegram: &Telegram) -> Vec<Option<u8>> {
@@ -79,13 +79,13 @@ fn bytes(telegram: &Telegram) -> Vec<Option<u8>> {
 fn spelt(form: Form, bytes: &[Option<u8>]) -> String {
     let (shown, is_cut) = (&bytes[..bytes.len().min(MAX_FRAME)], bytes.len() > MAX_FRAME);
     match form {
-        Form::Ascii => mbspec_traffic::filled(shown).escape_ascii().to_string() + if is_cut { "..." } else { "" },
+        Form::Ascii => line::filled(shown).escape_ascii().to_string() + if is_cut { "..." } else { "" },
         _ => Pattern { bytes: shown.to_vec(), open_ended: is_cut }.to_string(),
     }
 }
 
 fn write_fields(telegram: &Telegram, out: &mut impl Write) -> io::Result<()> {
-    let direction = if telegram.role == Role::Request { Direction::Sent } else { Direction::Received };
+    let direction = if telegram.sender == Sender::Client { Direction::Sent } else { Direction::Received };
     let is_bare = telegram.checksum == Checksum::Absent && telegram.pdu.len() + 1 >= telegram.chunk.bytes.len();
     let (framing, bytes, hidden): (_, _, &[&str]) = match telegram.form {
         Form::Tcp => (reports::Framing::Tcp, bytes(telegram), &[]),
@@ -188,9 +188,9 @@ fn contents(telegram: &Telegram, partner: Option<&Telegram>, names: &Names) -> V
     if telegram.has_blanks() || pdu.len() > mbspec_wire::MAX_PDU {
         return Vec::new();
     }
-    let (items, mut lines) = match telegram.role {
-        Role::Request => (Items::written(pdu), asked_for(pdu, names)),
-        Role::Reply => (Items::read(partner.map(|request| &request.pdu[..]), pdu), objects(pdu)),
+    let (items, mut lines) = match telegram.sender {
+        Sender::Client => (Items::written(pdu), asked_for(pdu, names)),
+        Sender::Server => (Items::read(partner.map(|request| &request.pdu[..]), pdu), objects(pdu)),
     };
     if let Some(items) = items.filter(|items| !items.values.is_empty()) {
         let value = |value: &u16| match *value as i16 {
