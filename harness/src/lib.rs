@@ -14,7 +14,6 @@ pub mod fuzzing;
 mod gate;
 mod load;
 mod run;
-mod serve;
 mod session;
 mod suite;
 

@@ -1,35 +1,76 @@
 //! Reaching a target: moving bytes to and from it, and telling the time. Nothing here reads or judges a frame.
 //!
 //! A [`Link`] is a socket, a serial port, or the simulator in simulated time. [`target`] parses the address that selects
-//! one, [`guest`] runs a target that is our own child process, and [`os`] holds all that differs between systems.
+//! one, [`serve`] puts the simulator at the other end of a real one, [`guest`] runs a target that is our own child
+//! process, and [`os`] holds all that differs between systems.
 
 pub mod guest;
 pub mod os;
+pub mod serve;
 pub mod target;
 
+mod clock;
+mod error;
 mod resolution;
-mod rts;
 mod serial;
 mod sim;
 mod socket;
+mod stream;
+#[cfg(test)]
+mod tests;
 
-use std::io;
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mbspec_scenarios::Profile;
 use mbspec_simulator::SimulatorError;
 use mbspec_wire::line::Line;
 
+pub use self::clock::WallClock;
+pub use self::error::LinkError;
 pub use self::resolution::Resolution;
-pub use self::serial::open_port;
-pub use self::sim::{NETWORK_DELAY, SimLink};
+pub use self::serial::serial_ports;
+pub use self::sim::SimLink;
+use crate::os::RunDelay;
 use crate::target::{Medium, Target};
 
 /// One connection of a link. A serial port is a single connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Channel(pub u32);
 
+/// How a link is driven.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// One thing at a time, as a link begins: `send` returns once the bytes have left.
+    Lockstep,
+    /// Many connections at once, none of which may hold up another: `send` queues what cannot leave yet.
+    Load,
+}
+
+/// Whose input the caller wants.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Awaited {
+    /// In lockstep. What comes on other connections is kept for later.
+    One(Channel),
+    /// Under load, with the number of replies that are on their way.
+    Any { replies: usize },
+}
+
+/// What has happened on a connection.
+#[derive(Debug)]
+pub enum Input {
+    Opened,
+    NotOpened(io::Error),
+    /// This many are at the start of the caller's buffer.
+    Bytes(usize),
+    Closed,
+    /// The fault is on our side.
+    Failed(LinkError),
+}
+
+/// The end of a blocking `receive`.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Arrival {
     Bytes(Vec<u8>),
@@ -38,38 +79,10 @@ pub enum Arrival {
     Closed,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum LinkError {
-    #[error("the host `{host}` cannot be found: {source}. Check its spelling, or use its IP address.")]
-    Resolve { host: String, source: io::Error },
-    #[error("nothing listens at {0}: the connection was refused. Check that the server is running, and its port.")]
-    Refused(String),
-    #[error("cannot connect to {address}: {source}. Check the address, the network and any firewall.")]
-    Connect { address: String, source: io::Error },
-    #[error(
-        "this machine cannot open another connection to {address}: {source}. Use fewer, or raise its limit on open files."
-    )]
-    Exhausted { address: String, source: io::Error },
-    #[error("cannot listen on {address}: {source}. Pick another port, or port 0 for any free one.")]
-    Listen { address: String, source: io::Error },
-    #[error("the serial port {0} does not exist. Check its name, and that the adapter is plugged in.")]
-    NoPort(String),
-    #[error("the serial port {0} is busy. Close the other program that has it open.")]
-    PortBusy(String),
-    #[error("you may not open the serial port {0}. Join the group that owns it, often dialout, and log in again.")]
-    PortDenied(String),
-    #[error("cannot use {path} as a serial port: {why}. Check its name and its settings.")]
-    PortUnusable { path: String, why: String },
-    #[error(
-        "the serial port {path} cannot switch an RS-485 transceiver that way: {source}. Most adapters do it by themselves: leave out `rs485`."
-    )]
-    Direction { path: String, source: io::Error },
-    #[error("the serial port {path} has failed: {source}. Check that the adapter is still plugged in.")]
-    PortLost { path: String, source: io::Error },
-}
-
-/// Times count from the moment at which the link was made.
-pub trait Link {
+/// Connections to one target. Times count from the moment at which the link was made.
+///
+/// A medium supplies `open`, `send`, `wait` and `next`. The blocking `connect` and `receive` are built on them.
+pub trait Link: Send {
     fn now(&self) -> Duration;
 
     fn sleep_until(&mut self, time: Duration);
@@ -79,13 +92,20 @@ pub trait Link {
         Resolution::stream()
     }
 
-    fn connect(&mut self, patience: Duration) -> Result<Channel, LinkError>;
+    /// No connection may be open. What is still on its way is dropped.
+    fn set_mode(&mut self, _mode: Mode) {}
 
-    /// Returns once the bytes have left. If the peer has closed, the next `receive` says so.
+    /// Begins a connection to where the last `connect` went. An input tells how it ends.
+    fn open(&mut self, channel: Channel);
+
+    /// If the peer has closed, an input says so.
     fn send(&mut self, channel: Channel, bytes: &[u8]) -> Result<(), LinkError>;
 
-    /// Returns what has already arrived even if the deadline has passed.
-    fn receive(&mut self, channel: Channel, deadline: Duration) -> Result<Arrival, LinkError>;
+    /// Returns once there may be an input, or at the deadline. It looks even if the deadline has passed.
+    fn wait(&mut self, awaited: Awaited, deadline: Duration);
+
+    /// The next of the inputs that a wait has found. A buffer that is too short is made longer.
+    fn next(&mut self, awaited: Awaited, buffer: &mut Vec<u8>) -> Option<(Channel, Input)>;
 
     /// Tells the peer that nothing more will be sent.
     fn finish(&mut self, _channel: Channel) {}
@@ -93,6 +113,7 @@ pub trait Link {
     /// Makes `close` send a reset.
     fn reset_on_close(&mut self, _channel: Channel) {}
 
+    /// Nothing more comes of the connection, even if its channel is opened again.
     fn close(&mut self, _channel: Channel) {}
 
     /// Gives up a port that `close` keeps open. `connect` opens it again.
@@ -103,9 +124,92 @@ pub trait Link {
         None
     }
 
+    /// The system's account of the calling thread. There is none in simulated time.
+    fn run_delay(&self) -> Option<RunDelay> {
+        None
+    }
+
+    /// A further link to the same peer and with the same clock, for another thread, if the medium allows one.
+    fn sibling(&self) -> Option<Box<dyn Link>> {
+        None
+    }
+
     fn simulator(&mut self) -> Option<&mut SimLink> {
         None
     }
+
+    /// Opens a connection and waits for it. A medium with several overrides this, to number them from 1.
+    fn connect(&mut self, patience: Duration) -> Result<Channel, LinkError> {
+        open_within(self, Channel(1), &"the target", patience).map(|()| Channel(1))
+    }
+
+    /// Returns what has already arrived even if the deadline has passed.
+    fn receive(&mut self, channel: Channel, deadline: Duration) -> Result<Arrival, LinkError> {
+        let mut buffer = Vec::new();
+        match await_input(self, channel, deadline, &mut buffer) {
+            None => Ok(Arrival::Nothing),
+            Some(Input::Bytes(count)) => {
+                buffer.truncate(count);
+                Ok(Arrival::Bytes(buffer))
+            }
+            Some(Input::Failed(error)) => Err(error),
+            Some(_) => Ok(Arrival::Closed),
+        }
+    }
+}
+
+fn await_input<L: Link + ?Sized>(
+    link: &mut L,
+    channel: Channel,
+    deadline: Duration,
+    buffer: &mut Vec<u8>,
+) -> Option<Input> {
+    let mut is_over = false;
+    loop {
+        match link.next(Awaited::One(channel), buffer) {
+            None if !is_over => link.wait(Awaited::One(channel), deadline),
+            found => return found.map(|(_, input)| input),
+        }
+        is_over = link.now() >= deadline;
+    }
+}
+
+fn open_within<L: Link + ?Sized>(
+    link: &mut L,
+    channel: Channel,
+    address: &dyn Display,
+    patience: Duration,
+) -> Result<(), LinkError> {
+    link.open(channel);
+    let failure = match await_input(link, channel, link.now() + patience, &mut Vec::new()) {
+        Some(Input::Opened) => return Ok(()),
+        Some(Input::Failed(error)) => error,
+        Some(Input::NotOpened(error)) if error.kind() == ErrorKind::ConnectionRefused => {
+            LinkError::Refused(address.to_string())
+        }
+        Some(Input::NotOpened(source)) => LinkError::Connect { address: address.to_string(), source },
+        _ => {
+            let source = io::Error::new(ErrorKind::TimedOut, "connection timed out");
+            LinkError::Connect { address: address.to_string(), source }
+        }
+    };
+    link.close(channel);
+    Err(failure)
+}
+
+/// The least that one read of a socket or a port can take.
+const READ_SIZE: usize = 1024;
+
+fn room_to_read(buffer: &mut Vec<u8>) -> &mut [u8] {
+    buffer.resize(buffer.len().max(READ_SIZE), 0);
+    buffer
+}
+
+/// Puts `bytes` at the start of the buffer.
+fn hand_over(bytes: &[u8], buffer: &mut Vec<u8>) -> Input {
+    buffer.resize(buffer.len().max(bytes.len()), 0);
+    buffer[..bytes.len()].copy_from_slice(bytes);
+    Input::Bytes(bytes.len())
 }
 
 /// Makes the link. Nothing is opened before its first `connect`.
@@ -122,30 +226,4 @@ pub fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dyn Link>
 pub fn serial(target: &Target, line: Line) -> Box<dyn Link> {
     let path = if let Medium::Serial { path } = &target.medium { path } else { &target.text };
     Box::new(serial::SerialLink::new(path, line, target))
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct WallClock(Instant);
-
-impl WallClock {
-    pub fn start() -> Self {
-        Self(Instant::now())
-    }
-
-    pub fn now(&self) -> Duration {
-        self.0.elapsed()
-    }
-
-    pub fn until(&self, time: Duration) -> Duration {
-        time.saturating_sub(self.now())
-    }
-
-    /// A sleep overshoots by about a tenth of a millisecond, which is much for a serial gap, so the last part is spun.
-    pub fn sleep_until(&self, time: Duration) {
-        const SPUN: Duration = Duration::from_micros(300);
-        std::thread::sleep(self.until(time).saturating_sub(SPUN));
-        while self.now() < time {
-            std::hint::spin_loop();
-        }
-    }
 }

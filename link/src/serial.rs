@@ -1,18 +1,26 @@
+//! A serial port, which is one connection.
+
+mod rts;
+
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use mbspec_wire::line::{Line, Parity};
-use serialport::{ClearBuffer, DataBits, FlowControl, SerialPort, StopBits};
+use serialport::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialPortType, StopBits};
 
-use super::rts::RtsPort;
-use super::{Arrival, Channel, Link, LinkError, Resolution, WallClock};
-use crate::os::{self, Wire};
+use self::rts::RtsPort;
+use crate::os::{self, RunDelay, Wire};
 use crate::target::{Direction, Target};
+use crate::{Awaited, Channel, Input, Link, LinkError, Mode, READ_SIZE, Resolution, WallClock, hand_over};
 
 /// The depth of a usual UART's receive buffer.
 const FIFO_CHARACTERS: usize = 16;
 
-pub(super) struct SerialLink {
+/// A port's timeout counts in milliseconds, so a load sleeps through the last one in pieces this long.
+const NAP: Duration = Duration::from_micros(400);
+const TIMEOUT_STEP: Duration = Duration::from_millis(1);
+
+pub(crate) struct SerialLink {
     path: String,
     line: Line,
     direction: Direction,
@@ -21,11 +29,31 @@ pub(super) struct SerialLink {
     /// Whether bytes take their time on a wire, which they do not on a pty.
     paced: bool,
     clock: WallClock,
+    mode: Mode,
     port: Option<Box<dyn Wire>>,
+    /// The channel under which the port is in use. After a change of mode there is none until it is opened again.
+    channel: Option<Channel>,
+    /// What the last wait has found, and its bytes.
+    input: Option<Input>,
+    bytes: [u8; READ_SIZE],
+}
+
+/// The serial ports of this machine in the order of their names, each with its USB adapter if it has one.
+pub fn serial_ports() -> io::Result<Vec<(String, Option<String>)>> {
+    let adapter = |kind| match kind {
+        SerialPortType::UsbPort(usb) => {
+            Some(format!("USB {:04X}:{:04X} {}", usb.vid, usb.pid, usb.product.unwrap_or_default()))
+        }
+        _ => None,
+    };
+    let mut ports: Vec<_> =
+        serialport::available_ports()?.into_iter().map(|port| (port.port_name, adapter(port.port_type))).collect();
+    ports.sort();
+    Ok(ports)
 }
 
 /// Opens the port for this program alone, in raw mode, and drops whatever it still holds.
-pub fn open_port(path: &str, line: Line, direction: Direction) -> Result<Box<dyn Wire>, LinkError> {
+pub(crate) fn open_port(path: &str, line: Line, direction: Direction) -> Result<Box<dyn Wire>, LinkError> {
     let format = line.format;
     let settings = serialport::new(path, line.baud.get())
         .data_bits(if format.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
@@ -58,20 +86,53 @@ pub fn open_port(path: &str, line: Line, direction: Direction) -> Result<Box<dyn
 
 impl SerialLink {
     pub fn new(path: &str, line: Line, target: &Target) -> Self {
-        let (direction, latency, paced) = (target.direction, target.conditions.latency, !os::is_pty(path));
-        Self { path: path.to_owned(), line, direction, latency, paced, clock: WallClock::start(), port: None }
+        Self {
+            path: path.to_owned(),
+            line,
+            direction: target.direction,
+            latency: target.conditions.latency,
+            paced: !os::is_pty(path),
+            clock: WallClock::start(),
+            mode: Mode::Lockstep,
+            port: None,
+            channel: None,
+            input: None,
+            bytes: [0; READ_SIZE],
+        }
     }
 
     fn with_port<T>(
         &mut self,
-        action: impl FnOnce(&mut (dyn Wire + 'static)) -> io::Result<T>,
+        action: impl FnOnce(&mut (dyn Wire + 'static), &mut [u8]) -> io::Result<T>,
     ) -> Result<T, LinkError> {
-        let result = self.port.as_deref_mut().ok_or(ErrorKind::NotConnected.into()).and_then(action);
-        result.map_err(|source| {
+        let port = self.port.as_deref_mut().ok_or(ErrorKind::NotConnected.into());
+        port.and_then(|port| action(port, &mut self.bytes)).map_err(|source| {
             // An adapter that is plugged in again can be opened anew.
             self.port = None;
             LinkError::PortLost { path: self.path.clone(), source }
         })
+    }
+
+    fn read_within(&mut self, patience: Duration) -> Result<usize, LinkError> {
+        self.with_port(|port, bytes| port.read_within(bytes, patience))
+    }
+
+    /// Drops what has come while nobody used the port, as opening it does.
+    fn discard_input(&mut self) {
+        // More than a driver keeps, and a bound for a line that is never quiet.
+        const MOST_READS: usize = 128;
+        (0..MOST_READS).find(|_| !matches!(self.read_within(Duration::ZERO), Ok(1..)));
+    }
+
+    fn ensure_open(&mut self) -> Result<(), LinkError> {
+        if self.channel.is_none() {
+            self.discard_input();
+        }
+        if self.port.is_none() {
+            self.port = Some(open_port(&self.path, self.line, self.direction)?);
+            self.paced = !os::is_pty(&self.path);
+        }
+        Ok(())
     }
 }
 
@@ -94,17 +155,19 @@ impl Link for SerialLink {
         }
     }
 
-    fn connect(&mut self, _patience: Duration) -> Result<Channel, LinkError> {
-        if self.port.is_none() {
-            self.port = Some(open_port(&self.path, self.line, self.direction)?);
-            self.paced = !os::is_pty(&self.path);
-        }
-        Ok(Channel(1))
+    fn set_mode(&mut self, mode: Mode) {
+        (self.mode, self.channel, self.input) = (mode, None, None);
     }
 
+    fn open(&mut self, channel: Channel) {
+        self.input = Some(self.ensure_open().map_or_else(Input::Failed, |()| Input::Opened));
+        self.channel = Some(channel);
+    }
+
+    /// A line carries one thing at a time, so this returns once the bytes have left, under load too.
     fn send(&mut self, _channel: Channel, bytes: &[u8]) -> Result<(), LinkError> {
         let began = self.now();
-        self.with_port(|port| port.write_all(bytes))?;
+        self.with_port(|port, _| port.write_all(bytes))?;
         if self.paced {
             // A write returns while the bytes are still in the driver or the adapter.
             self.sleep_until(began + self.line.chars(bytes.len()));
@@ -112,20 +175,35 @@ impl Link for SerialLink {
         Ok(())
     }
 
-    fn receive(&mut self, _channel: Channel, deadline: Duration) -> Result<Arrival, LinkError> {
-        let mut buffer = [0; 1024];
-        while self.port.is_some() {
-            let patience = self.clock.until(deadline);
-            match self.with_port(|port| port.read_within(&mut buffer, patience))? {
-                0 if patience.is_zero() => return Ok(Arrival::Nothing),
-                0 => {}
-                count => return Ok(Arrival::Bytes(buffer[..count].to_vec())),
+    fn wait(&mut self, _awaited: Awaited, deadline: Duration) {
+        let napped = if self.mode == Mode::Load { TIMEOUT_STEP } else { Duration::ZERO };
+        if self.port.is_none() && self.input.is_none() {
+            return self.sleep_until(deadline);
+        }
+        while self.input.is_none() {
+            let patience = self.clock.until(deadline.saturating_sub(napped));
+            match self.read_within(patience) {
+                Ok(0) if !patience.is_zero() => {}
+                Ok(0) if self.now() >= deadline => return,
+                Ok(0) => self.sleep_until(deadline.min(self.now() + NAP)),
+                read => self.input = Some(read.map_or_else(Input::Failed, Input::Bytes)),
             }
         }
-        Ok(Arrival::Closed)
+    }
+
+    fn next(&mut self, awaited: Awaited, buffer: &mut Vec<u8>) -> Option<(Channel, Input)> {
+        match (self.input.take(), awaited) {
+            (Some(Input::Bytes(count)), _) => Some((self.channel?, hand_over(&self.bytes[..count], buffer))),
+            (None, Awaited::One(channel)) if self.port.is_none() => Some((channel, Input::Closed)),
+            (input, _) => self.channel.zip(input),
+        }
     }
 
     fn release(&mut self) {
         self.port = None;
+    }
+
+    fn run_delay(&self) -> Option<RunDelay> {
+        Some(RunDelay::of_this_thread())
     }
 }

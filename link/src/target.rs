@@ -35,6 +35,7 @@ pub struct Target {
     pub text: String,
     pub framing: Framing,
     pub medium: Medium,
+    pub transport: Transport,
     /// Switched on in the simulator.
     pub faults: Vec<String>,
     /// Of a virtual line. On a real port only `latency` counts, as the user's word on the adapter.
@@ -59,6 +60,15 @@ pub enum Medium {
         path: String,
     },
     Simulated,
+}
+
+/// How bytes travel, whatever their framing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transport {
+    /// Connections that keep the order of bytes, and none of their gaps.
+    Stream,
+    /// One serial line, real or simulated.
+    Line,
 }
 
 /// Who switches an RS-485 transceiver between sending and receiving.
@@ -135,10 +145,16 @@ impl Target {
             }
             _ => return Err(format!("there is no link `{scheme}`. {}", suggestion(scheme, SCHEMES))),
         };
+        let transport = match medium {
+            Medium::Socket { .. } => Transport::Stream,
+            Medium::Simulated if rest == "tcp" => Transport::Stream,
+            Medium::Serial { .. } | Medium::Simulated => Transport::Line,
+        };
         let mut target = Self {
             text: text.to_owned(),
             framing,
             medium,
+            transport,
             faults: Vec::new(),
             conditions: Conditions::default(),
             is_paced: false,

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use clap::Args;
 use mbspec_link::os;
+use mbspec_link::serve::{self, Listener, Shared};
 use mbspec_reports::{RunResult, merge};
 use mbspec_scenarios::load::Load;
 use mbspec_scenarios::parse_duration;
@@ -20,7 +21,6 @@ use crate::config::Options;
 use crate::error::Error;
 use crate::gate::Permissions;
 use crate::run::{self, Plan, Selection};
-use crate::serve::{self, Listener, Shared};
 
 #[derive(Debug, Args)]
 #[command(after_help = EXIT_CODES)]

@@ -7,7 +7,6 @@ use mbspec_link::target::Target;
 use mbspec_reports::load::many;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::bundled;
-use serialport::SerialPortType;
 
 use super::bench::{DEFAULT_TIMEOUT, parse_timeout, watch_for_interrupt};
 use super::{DeviceArgs, Exit, launch, print, print_error};
@@ -67,20 +66,16 @@ pub(super) fn probe(args: ProbeArgs) -> Result<Exit, Error> {
 }
 
 fn list_ports() -> Result<Exit, Error> {
-    let mut ports = serialport::available_ports().map_err(|error| {
+    let ports = mbspec_link::serial_ports().map_err(|error| {
         Error::Usage(format!(
             "the serial ports cannot be listed: {error}. Look for the port's name in the system's settings."
         ))
     })?;
-    ports.sort_by(|one, other| one.port_name.cmp(&other.port_name));
-    for port in &ports {
-        let adapter = match &port.port_type {
-            SerialPortType::UsbPort(usb) => {
-                format!("  USB {:04X}:{:04X} {}", usb.vid, usb.pid, usb.product.as_deref().unwrap_or_default())
-            }
-            _ => String::new(),
-        };
-        print(&format!("{}\n", printable(format!("rtu:{}{adapter}", port.port_name).trim_end())));
+    for (name, adapter) in &ports {
+        print(&format!(
+            "{}\n",
+            printable(format!("rtu:{name}  {}", adapter.as_deref().unwrap_or_default()).trim_end())
+        ));
     }
     if ports.is_empty() {
         tell("No serial port was found. Check that the adapter is plugged in.");

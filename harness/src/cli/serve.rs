@@ -1,13 +1,13 @@
 use clap::Args;
-use mbspec_link::os;
+use mbspec_link::serve::{self, Listener, Shared};
 use mbspec_link::target::Target;
+use mbspec_link::{LinkError, os};
 use mbspec_reports::terminal::printable;
-use mbspec_scenarios::{bundled, parse_number};
+use mbspec_scenarios::{Profile, bundled, parse_number};
 use mbspec_simulator as device;
 
 use super::{DeviceArgs, Exit, check_printed, print};
 use crate::error::Error;
-use crate::serve::{self, Listener, Shared};
 
 #[derive(Debug, Args)]
 pub(super) struct ServeArgs {
@@ -44,7 +44,7 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     });
     args.set.iter().try_for_each(|setting| set_input(&shared, setting))?;
     os::raise_file_limit();
-    let listeners: Vec<_> = targets.iter().map(|target| Listener::open(target, &profile)).collect::<Result<_, _>>()?;
+    let listeners: Vec<_> = targets.iter().map(|target| listen(target, &profile)).collect::<Result<_, _>>()?;
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));
     check_printed()?;
     if args.control {
@@ -52,6 +52,13 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
         std::thread::spawn(move || obey_standard_input(&shared));
     }
     serve::serve(listeners, &shared).map_or(Ok(Exit::Passed), |failure| Err(failure.into()))
+}
+
+fn listen(target: &Target, profile: &Profile) -> Result<Listener, Error> {
+    Listener::open(target, profile).map_err(|error| match error {
+        LinkError::NoPlaceToListen(why) => Error::Usage(why.to_owned()),
+        error => error.into(),
+    })
 }
 
 fn set_input(shared: &Shared, setting: &str) -> Result<(), Error> {

@@ -1,8 +1,9 @@
 //! The load engine: it sends cleared requests on a schedule, checks every reply, and counts. It gives no verdict.
 //!
-//! A worker is the protocol logic for some connections, and does no I/O of its own: a transport moves its bytes and
-//! tells it the time, in nanoseconds. So the same code runs on sockets, on a serial port and in simulated time.
+//! A worker is the protocol logic for some connections, and does no I/O of its own: a link moves its bytes and tells
+//! it the time, which it counts in nanoseconds. So the same code runs on sockets, on a serial port and in simulated time.
 
+mod failure;
 mod hang_ups;
 mod lane;
 mod outages;
@@ -13,7 +14,6 @@ mod schedule;
 mod tally;
 #[cfg(test)]
 mod tests;
-mod transport;
 mod worker;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,16 +21,16 @@ use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use mbspec_link::LinkError;
+use mbspec_link::{Link, LinkError, Mode};
 use mbspec_reports::load::Nanoseconds;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
+pub(crate) use self::failure::Failure;
 pub(crate) use self::outages::Outage;
 pub(crate) use self::request::{Baseline, Request, interleave};
 pub(crate) use self::schedule::Schedule;
-pub(crate) use self::tally::{Evidence, Failure, Share, Slice, Tally};
-pub(crate) use self::transport::{Port, Simulated, Sockets, Transport};
+pub(crate) use self::tally::{Evidence, Share, Slice, Tally};
 use self::worker::Worker;
 use crate::events::{Event, Events, Glance};
 
@@ -106,7 +106,7 @@ impl<'a> Crew<'a> {
 
 impl Job {
     /// Half of the cores at most, since the server may be on this machine, and only where one thread would not do.
-    pub fn threads(&self) -> usize {
+    fn threads(&self) -> usize {
         const CONNECTIONS_EACH: usize = 4;
         const RATE_EACH: f64 = 50_000.0;
         let cores = thread::available_parallelism().map_or(1, usize::from);
@@ -114,31 +114,39 @@ impl Job {
         needed.min(cores / 2).min(self.connections / CONNECTIONS_EACH).max(1)
     }
 
-    /// On this thread, with nobody watching.
-    pub fn run_on(&self, transport: impl Transport, interrupted: &AtomicBool) -> Tally {
-        Worker::new(self, &Crew::new(1, interrupted), 0, transport).run()
+    /// Runs the load on a link that has no connection open, and leaves it so.
+    pub fn run(&self, link: &mut dyn Link, interrupted: &AtomicBool, events: Events<'_>) -> Tally {
+        // Simulated time passes too fast to be watched.
+        if link.simulator().is_some() {
+            return self.work(&Crew::new(1, interrupted), 0, link);
+        }
+        self.run_threads(self.threads(), link, interrupted, events)
     }
 
-    /// Each thread makes its own transport for a number of connections. This one only watches, so a terminal that
+    fn work(&self, crew: &Crew<'_>, index: usize, link: &mut dyn Link) -> Tally {
+        link.set_mode(Mode::Load);
+        let tally = Worker::new(self, crew, index, link).run();
+        link.set_mode(Mode::Lockstep);
+        tally
+    }
+
+    /// The first thread drives `link`, and each further one a sibling of it. This one only watches, so a terminal that
     /// blocks delays no request.
-    pub fn run_threads<T: Transport>(
-        &self,
-        threads: usize,
-        transport: impl Fn(usize) -> T + Sync,
-        interrupted: &AtomicBool,
-        events: Events<'_>,
-    ) -> Tally {
-        let (crew, transport) = (&Crew::new(threads, interrupted), &transport);
+    fn run_threads(&self, most: usize, link: &mut dyn Link, interrupted: &AtomicBool, events: Events<'_>) -> Tally {
+        let mut siblings: Vec<_> = (1..most).map_while(|_| link.sibling()).collect();
+        let crew = &Crew::new(1 + siblings.len(), interrupted);
         let (at_work, all_done) = std::sync::mpsc::channel::<()>();
         thread::scope(|scope| {
-            let spawn = |index| {
-                let at_work = at_work.clone();
-                scope.spawn(move || {
-                    let _at_work = at_work;
-                    Worker::new(self, crew, index, transport(self.lanes_of(index, threads))).run()
+            let links = siblings.iter_mut().map(|sibling| sibling.as_mut() as &mut dyn Link);
+            let workers: Vec<_> = (std::iter::once(link as &mut dyn Link).chain(links).enumerate())
+                .map(|(index, link)| {
+                    let at_work = at_work.clone();
+                    scope.spawn(move || {
+                        let _at_work = at_work;
+                        self.work(crew, index, link)
+                    })
                 })
-            };
-            let workers: Vec<_> = (0..threads).map(spawn).collect();
+                .collect();
             drop(at_work);
             let (began, mut last) = (Instant::now(), (Duration::ZERO, 0));
             while all_done.recv_timeout(GLANCE_EVERY) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {

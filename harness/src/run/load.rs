@@ -13,7 +13,6 @@ mod thresholds;
 
 use std::time::Duration;
 
-use mbspec_link as link;
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
@@ -24,7 +23,7 @@ use self::mix::Mix;
 use super::case::skip;
 use super::tester::{Stop, Tester};
 use crate::gate::Permissions;
-use crate::load::engine::{Abort, Failure, HANDOVER, Job, Port, Schedule, Simulated, Sockets, Tally, nanos};
+use crate::load::engine::{Abort, Failure, HANDOVER, Job, Schedule, Tally, nanos};
 use crate::session::Settings;
 
 /// The one case of `mbspec load`.
@@ -118,10 +117,9 @@ impl Tester<'_> {
         let job = self.job(load, mix, schedule);
         self.session.resynchronise()?;
         self.session.disconnect();
-        self.session.release();
         self.session.sleep(HANDOVER.max(self.session.before_connect));
 
-        let tally = self.drive(&job);
+        let tally = job.run(self.session.link(), self.interrupted, self.events);
         let took = Duration::from_nanos(tally.finished - tally.origin);
         let real_time = if self.options.target.is_simulated() { Duration::ZERO } else { took };
         let started_us = (jiff::Timestamp::now().as_microsecond() as u64).saturating_sub(real_time.as_micros() as u64);
@@ -173,23 +171,6 @@ impl Tester<'_> {
             rest: nanos(frame_gap.max(between_requests)),
             echoes: self.session.hears_itself(),
             has_wire: self.has_wire,
-        }
-    }
-
-    fn drive(&mut self, job: &Job) -> Tally {
-        let (now, interrupted, events) = (self.session.now(), self.interrupted, self.events);
-        if let Some(simulator) = self.session.simulator() {
-            let kind = simulator.kind();
-            let tally = job.run_on(Simulated::new(simulator.device(), kind, job.connections, now), interrupted);
-            self.session.sleep(Duration::from_nanos(tally.finished).saturating_sub(now));
-            return tally;
-        }
-        match self.session.peer() {
-            Some(address) => job.run_threads(job.threads(), |lanes| Sockets::new(address, lanes), interrupted, events),
-            None => {
-                let target = &self.options.target;
-                job.run_threads(1, |_| Port::new(link::serial(target, job.line)), interrupted, events)
-            }
         }
     }
 }

@@ -1,9 +1,8 @@
 //! Several connections at once, and ending one at an awkward moment.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use mbspec_link::{Arrival, Channel};
+use mbspec_link::{Arrival, Channel, Link};
 use mbspec_reports::Direction;
 use mbspec_scenarios::stimulus::Stimulus;
 
@@ -86,9 +85,9 @@ impl Session {
         self.link.release();
     }
 
-    /// Where the last TCP connection went.
-    pub fn peer(&self) -> Option<SocketAddr> {
-        self.link.peer()
+    /// Lends the link to a load, whose frames the gate has cleared.
+    pub fn link(&mut self) -> &mut dyn Link {
+        self.link.as_mut()
     }
 
     /// Someone else has had the link until now, so its pauses count from here.

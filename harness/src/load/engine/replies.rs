@@ -1,5 +1,6 @@
 //! What a worker makes of the bytes that arrive, and of those that do not.
 
+use mbspec_link::Input;
 use mbspec_reports::load::ErrorKind;
 use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 use mbspec_wire::request::Length;
@@ -9,14 +10,13 @@ use super::hang_ups::IDLE_AFTER;
 use super::lane::{Pending, State, has_sound_header};
 use super::request::Data;
 use super::tally::Timing;
-use super::transport::{Input, Transport};
 use super::worker::Worker;
 use super::{Abort, Evidence, Failure, nanos};
 use crate::session::is_other_master;
 
-impl<T: Transport> Worker<'_, T> {
+impl Worker<'_> {
     pub fn on_input(&mut self, index: usize, input: Input, buffer: &[u8]) {
-        let now = self.transport.now();
+        let now = self.now();
         match input {
             Input::Opened => {
                 let lane = &mut self.lanes[index];
@@ -24,7 +24,7 @@ impl<T: Transport> Worker<'_, T> {
                 self.tally.connects += 1;
                 self.watch.on_connected(index);
             }
-            Input::NotOpened(cause) => return self.on_connect_failure(index, cause, now),
+            Input::NotOpened(cause) => return self.on_connect_failure(index, cause.to_string(), now),
             Input::Closed => return self.on_closed(index, now),
             Input::Failed(error) => return self.tally.abort = Some(Abort::Link(error)),
             Input::Bytes(count) => {

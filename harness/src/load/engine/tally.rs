@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use hdrhistogram::serialization::{Deserializer, Serializer, V2Serializer};
-use mbspec_reports::load::{ErrorKind, Nanoseconds};
+use mbspec_reports::load::Nanoseconds;
 
-use super::{Abort, Job, Outage, outages};
+use super::{Abort, Failure, Job, Outage, outages};
 
 /// Of each kind of error.
 const MOST_SAMPLES: usize = 3;
@@ -28,18 +28,6 @@ fn fine_histogram() -> Nanoseconds {
 /// Exact to a hundredth, for where there can be many.
 pub(super) fn coarse_histogram() -> Nanoseconds {
     histogram(2)
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Failure {
-    pub kind: ErrorKind,
-    pub exception: Option<u8>,
-}
-
-impl Failure {
-    pub fn of(kind: ErrorKind) -> Self {
-        Self { kind, exception: None }
-    }
 }
 
 #[derive(Debug, Clone, Default)]

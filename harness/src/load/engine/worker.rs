@@ -4,7 +4,9 @@ mod dispatch;
 mod upkeep;
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
+use mbspec_link::{Awaited, Channel, Link};
 use mbspec_reports::load::{ErrorKind, Nanoseconds};
 
 use super::hang_ups::{Cause, HangUps};
@@ -12,8 +14,7 @@ use super::lane::Lane;
 use super::outages::Watch;
 use super::pace::Pace;
 use super::tally::coarse_histogram;
-use super::transport::Transport;
-use super::{Crew, Failure, Job, Tally};
+use super::{Crew, Failure, Job, Tally, nanos};
 
 /// No wait is longer, so that Ctrl-C is seen and a stall of our own is measured.
 const LONGEST_WAIT: u64 = 10_000_000;
@@ -25,15 +26,20 @@ const LEAST_CONNECT_PATIENCE: u64 = 2_000_000_000;
 
 const READ_SIZE: usize = 16 * 1024;
 
-pub(super) struct Worker<'a, T> {
+/// A lane's index is its channel.
+fn channel(lane: usize) -> Channel {
+    Channel(lane as u32)
+}
+
+pub(super) struct Worker<'a> {
     pub job: &'a Job,
     crew: &'a Crew<'a>,
     index: usize,
-    pub transport: T,
+    link: &'a mut dyn Link,
     pub lanes: Vec<Lane>,
     /// The lanes that can take a request, the longest waiting first.
     ready: VecDeque<usize>,
-    /// The transport's time at the start of the warm-up, once that has come.
+    /// The link's time at the start of the warm-up, once that has come.
     origin: Option<u64>,
     /// The number of this worker's next request, among those of all workers.
     next: u64,
@@ -54,10 +60,10 @@ pub(super) struct Worker<'a, T> {
     published: (u64, u64, u64),
 }
 
-impl<'a, T: Transport> Worker<'a, T> {
-    pub fn new(job: &'a Job, crew: &'a Crew<'a>, index: usize, transport: T) -> Self {
+impl<'a> Worker<'a> {
+    pub fn new(job: &'a Job, crew: &'a Crew<'a>, index: usize, link: &'a mut dyn Link) -> Self {
         let lane = |number: usize| Lane {
-            not_before: transport.now() + STAGGER * (number * crew.size + index) as u64,
+            not_before: nanos(link.now()) + STAGGER * (number * crew.size + index) as u64,
             ..Lane::default()
         };
         Self {
@@ -65,7 +71,7 @@ impl<'a, T: Transport> Worker<'a, T> {
             job,
             crew,
             index,
-            transport,
+            link,
             ready: VecDeque::new(),
             origin: None,
             next: index as u64,
@@ -89,14 +95,14 @@ impl<'a, T: Transport> Worker<'a, T> {
         let give_up =
             self.lanes.last().map_or(0, |lane| lane.not_before) + self.connect_patience() + self.job.after_connect;
         while self.lanes.iter().any(|lane| !lane.is_queued && lane.failures == 0)
-            && self.transport.now() < give_up
+            && self.now() < give_up
             && !self.must_stop()
         {
             self.look(u64::MAX, &mut buffer);
         }
         self.crew.start.wait();
-        let origin = self.transport.now();
-        (self.origin, self.pace, self.tally.idle) = (Some(origin), Pace::new(self.transport.run_delay()), 0);
+        let origin = self.now();
+        (self.origin, self.pace, self.tally.idle) = (Some(origin), Pace::new(self.link.run_delay()), 0);
 
         let mut left_at = origin;
         loop {
@@ -106,7 +112,7 @@ impl<'a, T: Transport> Worker<'a, T> {
             }
             // A serial port's send lasts as long as its bytes do.
             if !self.job.framing.is_serial() {
-                self.pace.note_absence(self.transport.now() - left_at);
+                self.pace.note_absence(self.now() - left_at);
             }
             left_at = self.look(next_due, &mut buffer);
             if left_at >= self.published.0 + PUBLISH_EVERY {
@@ -116,13 +122,13 @@ impl<'a, T: Transport> Worker<'a, T> {
             }
         }
         self.is_sending = false;
-        (0..self.lanes.len()).for_each(|lane| self.close(lane, self.transport.now()));
+        (0..self.lanes.len()).for_each(|lane| self.close(lane, self.now()));
         self.settle_hang_ups();
         self.tally.slice_at(self.tally.ended.saturating_sub(1));
         self.tally.close_slice();
+        (self.tally.origin, self.tally.finished) = (origin, self.now());
         self.tally.outages = self.watch.finish(self.tally.ended, self.pace.stalled);
         (self.tally.stalled, self.tally.longest_stall) = (self.pace.stalled, self.pace.longest_stall);
-        (self.tally.origin, self.tally.finished) = (origin, self.transport.now());
         self.tally
     }
 
@@ -135,6 +141,10 @@ impl<'a, T: Transport> Worker<'a, T> {
             self.tally.repeated += repeated;
             self.tally.has_unclear_hang_ups = cause == Cause::Unclear;
         }
+    }
+
+    pub fn now(&self) -> u64 {
+        nanos(self.link.now())
     }
 
     fn must_stop(&self) -> bool {
@@ -156,15 +166,16 @@ impl<'a, T: Transport> Worker<'a, T> {
     }
 
     /// Waits, takes in what has come, and returns when the wait ended.
-    fn look(&mut self, until: u64, buffer: &mut [u8]) -> u64 {
-        let called = self.transport.now();
+    fn look(&mut self, until: u64, buffer: &mut Vec<u8>) -> u64 {
+        let called = self.now();
         let deadline = until.min(self.next_review).clamp(called, called + LONGEST_WAIT);
-        self.transport.wait(deadline, self.in_flight);
-        let returned = self.transport.now();
+        let awaited = Awaited::Any { replies: self.in_flight };
+        self.link.wait(awaited, Duration::from_nanos(deadline));
+        let returned = self.now();
         self.tally.idle += returned.min(deadline) - called;
         self.pace.note_wait(returned - called, returned.saturating_sub(deadline));
-        while let Some((lane, input)) = self.transport.next(buffer) {
-            self.on_input(lane, input, buffer);
+        while let Some((Channel(lane), input)) = self.link.next(awaited, buffer) {
+            self.on_input(lane as usize, input, buffer);
         }
         // Only what was overdue before the wait began is known not to have come, however long we were kept away since.
         if called >= self.next_review {

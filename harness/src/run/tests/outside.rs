@@ -1,12 +1,11 @@
 //! Whole runs, in simulated time, against a receiver that would carry out anything like a write.
 
-use std::cell::Cell;
 use std::collections::VecDeque;
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use mbspec_link::{Arrival, Channel, Link, LinkError};
+use mbspec_link::{Awaited, Channel, Input, Link, LinkError};
 use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Profile, Scenario, Source};
 use mbspec_wire::{Header, Hex, Table, word_at};
@@ -27,7 +26,8 @@ struct Careless {
     /// Its answers to frames with a bad checksum come this late, and meanwhile it serves others.
     tardiness: Duration,
     late_replies: VecDeque<(Duration, Vec<u8>)>,
-    harm: Rc<Cell<Harm>>,
+    is_opening: bool,
+    harm: Arc<Mutex<Harm>>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,7 +41,7 @@ impl Careless {
     fn serve(&mut self) {
         let (head, tail) = if self.framing == Framing::Tcp { (7, 0) } else { (1, 2) };
         let acts = careless_receiver_acts(&self.unread, head, tail);
-        self.harm.update(|harm| Harm { has_acted: harm.has_acted || acts, ..harm });
+        self.harm.lock().unwrap().has_acted |= acts;
         while let Some(&code) = self.unread.get(head) {
             let length = head + if (1..=4).contains(&code) { 5 } else { 1 } + tail;
             if self.unread.len() < length {
@@ -75,11 +75,11 @@ impl Link for Careless {
         self.now = self.now.max(time);
     }
 
-    fn connect(&mut self, _: Duration) -> Result<Channel, LinkError> {
+    fn open(&mut self, _: Channel) {
         if self.framing == Framing::Tcp {
             (self.unread, self.replies) = Default::default();
         }
-        Ok(Channel(1))
+        self.is_opening = true;
     }
 
     fn send(&mut self, _: Channel, bytes: &[u8]) -> Result<(), LinkError> {
@@ -87,7 +87,7 @@ impl Link for Careless {
             self.unread.clear();
         }
         if !self.unread.is_empty() && bytes.get(1) == Some(&6) {
-            self.harm.update(|harm| Harm { was_out_of_step_for_a_write: true, ..harm });
+            self.harm.lock().unwrap().was_out_of_step_for_a_write = true;
         }
         self.last_byte = self.now;
         self.unread.extend(bytes);
@@ -95,7 +95,7 @@ impl Link for Careless {
         Ok(())
     }
 
-    fn receive(&mut self, _: Channel, deadline: Duration) -> Result<Arrival, LinkError> {
+    fn wait(&mut self, _: Awaited, deadline: Duration) {
         if self.replies.is_empty()
             && let Some((at, reply)) = self.late_replies.pop_front_if(|(at, _)| *at <= deadline)
         {
@@ -104,9 +104,15 @@ impl Link for Careless {
         }
         if self.replies.is_empty() {
             self.sleep_until(deadline);
-            return Ok(Arrival::Nothing);
         }
-        Ok(Arrival::Bytes(std::mem::take(&mut self.replies)))
+    }
+
+    fn next(&mut self, _: Awaited, buffer: &mut Vec<u8>) -> Option<(Channel, Input)> {
+        if std::mem::take(&mut self.is_opening) {
+            return Some((Channel(1), Input::Opened));
+        }
+        *buffer = std::mem::take(&mut self.replies);
+        (!buffer.is_empty()).then_some((Channel(1), Input::Bytes(buffer.len())))
     }
 }
 
@@ -139,12 +145,22 @@ fn run_outside(fixture: Fixture, scenario: Option<&str>) -> (RunResult, Harm) {
         None => Plan::new(Selection::default(), &options.profile, framing, 1),
         scenario => Plan::around(Path::new("s"), scenario, &options.profile, framing, 1),
     };
-    let (plan, harm, never) = (plan.unwrap(), Rc::new(Cell::default()), AtomicBool::new(false));
+    let (plan, harm, never) = (plan.unwrap(), Arc::new(Mutex::default()), AtomicBool::new(false));
     let (now, last_byte, unread, replies, late_replies) = Default::default();
-    let link = Careless { framing, now, last_byte, unread, replies, tardiness, late_replies, harm: harm.clone() };
+    let link = Careless {
+        framing,
+        now,
+        last_byte,
+        unread,
+        replies,
+        tardiness,
+        late_replies,
+        is_opening: false,
+        harm: harm.clone(),
+    };
     let mut tester = Tester::on(Box::new(link), &options, &never);
     let result = conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, cases));
-    (result.unwrap(), harm.get())
+    (result.unwrap(), *harm.lock().unwrap())
 }
 
 #[rstest]

@@ -1,13 +1,13 @@
 //! Sending what is due, on the connections that are free.
 
-use super::Worker;
+use super::{Worker, channel};
 use crate::gate::next_id;
+use crate::load::engine::Abort;
 use crate::load::engine::hang_ups::IDLE_AFTER;
 use crate::load::engine::lane::{Pending, State};
 use crate::load::engine::tally::Timing;
-use crate::load::engine::transport::Transport;
 
-impl<T: Transport> Worker<'_, T> {
+impl Worker<'_> {
     /// When request number `number` is due. In a closed loop that is whenever it can go.
     fn due(&self, number: u64, origin: u64, now: u64) -> Option<u64> {
         if self.job.schedule.is_open() { self.job.schedule.due(number).map(|due| origin + due) } else { Some(now) }
@@ -19,7 +19,7 @@ impl<T: Transport> Worker<'_, T> {
         // What is overdue at the end of an open loop gets one timeout more.
         let closing = origin + schedule.end + if schedule.is_open() { self.job.timeout } else { 0 };
         while self.is_sending {
-            let now = self.transport.now();
+            let now = self.now();
             let due = self.repeats.front().map(|(_, due)| *due).or_else(|| self.due(self.next, origin, now));
             match due {
                 _ if now >= closing || self.must_stop() => self.stop_sending(origin, now),
@@ -78,7 +78,9 @@ impl<T: Transport> Worker<'_, T> {
         let lane = &mut self.lanes[index];
         (lane.last_activity, lane.not_before) = (now, now + job.rest);
         lane.echo = if job.echoes { self.batch.len() } else { 0 };
-        self.transport.send(index, &self.batch);
+        if let Err(error) = self.link.send(channel(index), &self.batch) {
+            self.tally.abort = Some(Abort::Link(error));
+        }
         self.review_at(now + job.timeout);
         self.advance(index, now);
     }

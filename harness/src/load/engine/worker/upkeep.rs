@@ -2,12 +2,11 @@
 
 use mbspec_reports::load::ErrorKind;
 
-use super::Worker;
+use super::{Worker, channel};
 use crate::load::engine::lane::{Lane, State};
-use crate::load::engine::transport::Transport;
 use crate::load::engine::{Failure, HANDOVER, nanos};
 
-impl<T: Transport> Worker<'_, T> {
+impl Worker<'_> {
     pub fn review_at(&mut self, time: u64) {
         self.next_review = self.next_review.min(time);
     }
@@ -58,7 +57,7 @@ impl<T: Transport> Worker<'_, T> {
             State::Closed if self.is_sending => {
                 (lane.state, lane.not_before) = (State::Connecting, now + patience);
                 self.review_at(now + patience);
-                self.transport.open(index);
+                self.link.open(channel(index));
             }
             State::Closed => {}
             State::Connecting => self.on_connect_failure(index, "no answer in time".to_owned(), now),
@@ -67,7 +66,7 @@ impl<T: Transport> Worker<'_, T> {
 
     /// The next connection is made after the lane's backoff.
     pub fn close(&mut self, index: usize, now: u64) {
-        self.transport.close(index);
+        self.link.close(channel(index));
         let surplus = std::mem::take(&mut self.lanes[index].inbox);
         if !surplus.is_empty() && self.lanes[index].state != State::Settling && self.tally.abort.is_none() {
             self.count_error(index, Failure::of(ErrorKind::Malformed), None, &surplus, None, now);

@@ -8,16 +8,15 @@ mod sockets;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
 
-use mbspec_link::target::{Medium, Target};
-use mbspec_link::{LinkError, WallClock};
 use mbspec_scenarios::Profile;
 use mbspec_simulator::{Device, PortKind};
 
-use crate::error::Error;
+use crate::target::{Medium, Target};
+use crate::{LinkError, WallClock};
 
 /// One device and its clock, for all listeners.
 #[derive(Clone)]
-pub(crate) struct Shared {
+pub struct Shared {
     device: Arc<Mutex<Box<dyn Device>>>,
     pub clock: WallClock,
 }
@@ -36,30 +35,30 @@ impl Shared {
 type Service = Box<dyn FnOnce(Shared) -> LinkError + Send>;
 
 /// An open port or socket that is not served yet.
-pub(crate) struct Listener {
+pub struct Listener {
     /// The TARGET that reaches it.
     pub target: String,
     service: Service,
 }
 
 impl Listener {
-    pub fn open(listen: &Target, profile: &Profile) -> Result<Self, Error> {
+    pub fn open(listen: &Target, profile: &Profile) -> Result<Self, LinkError> {
         let kind = PortKind { framing: listen.framing, line: listen.line(profile), batched: true };
         match &listen.medium {
-            _ if listen.qemu.is_some() => Err(Error::Usage(
-                "qemu: is a target, not a place to listen. Use tcp://127.0.0.1:0 or rtu:pty.".to_owned(),
+            _ if listen.qemu.is_some() => Err(LinkError::NoPlaceToListen(
+                "qemu: is a target, not a place to listen. Use tcp://127.0.0.1:0 or rtu:pty.",
             )),
-            Medium::Socket { host, port } => Ok(sockets::listen(host, *port, kind)?),
-            Medium::Serial { path } => Ok(line::listen(path, kind, listen.direction)?),
-            Medium::Simulated => {
-                Err(Error::Usage("no other program can reach sim:. Listen on tcp://127.0.0.1:0 or rtu:pty.".to_owned()))
-            }
+            Medium::Socket { host, port } => sockets::listen(host, *port, kind),
+            Medium::Serial { path } => line::listen(path, kind, listen.direction),
+            Medium::Simulated => Err(LinkError::NoPlaceToListen(
+                "no other program can reach sim:. Listen on tcp://127.0.0.1:0 or rtu:pty.",
+            )),
         }
     }
 }
 
 /// Serves each listener on a thread of its own, and returns when the first one fails.
-pub(crate) fn serve(listeners: Vec<Listener>, shared: &Shared) -> Option<LinkError> {
+pub fn serve(listeners: Vec<Listener>, shared: &Shared) -> Option<LinkError> {
     let (failures, first_failure) = mpsc::channel();
     for listener in listeners {
         let (shared, failures) = (shared.clone(), failures.clone());

@@ -6,7 +6,6 @@ use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
-use mbspec_link::LinkError;
 use mbspec_simulator::{DEFAULT_CONNECTIONS, PortKind};
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
@@ -16,6 +15,8 @@ use socket2::{Domain, Socket, Type};
 use super::client::{Buffers, Client};
 use super::polling::Poller;
 use super::{Listener, Shared};
+use crate::LinkError;
+use crate::stream::Stream;
 
 /// A client's token is its key in the slab.
 const LISTENER: Token = Token(usize::MAX);
@@ -119,7 +120,7 @@ impl Switchboard {
             if event.token() == LISTENER {
                 self.next_accept = Some(now);
             } else if let Some(seat) = self.seats.get_mut(event.token().0) {
-                seat.client.notice(event);
+                seat.client.stream.notice(event);
                 self.enqueue(event.token().0);
             }
         }
@@ -179,16 +180,13 @@ impl Switchboard {
         }
     }
 
-    fn admit(&mut self, mut stream: TcpStream) {
+    fn admit(&mut self, socket: TcpStream) {
         // The device limits its TCP connections, but takes a tunnel for a serial line.
         if self.kind.framing.is_serial() && self.seats.len() >= DEFAULT_CONNECTIONS {
             return;
         }
         let token = Token(self.seats.vacant_key());
-        let registered = self.poll.registry().register(&mut stream, token, Interest::READABLE | Interest::WRITABLE);
-        if registered.and_then(|()| stream.set_nodelay(true)).is_err() {
-            return;
-        }
+        let Ok(stream) = Stream::accepted(socket, self.poll.registry(), token) else { return };
         let mut device = self.shared.device();
         let Some(port) = device.open(self.kind, self.shared.clock.now()) else { return };
         // Asked under the same lock, or another listener might take the news.

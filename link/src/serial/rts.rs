@@ -6,7 +6,7 @@ use std::time::Duration;
 use mbspec_wire::line::Line;
 use serialport::SerialPort;
 
-use super::WallClock;
+use crate::WallClock;
 use crate::os::Wire;
 
 pub(super) trait Transceiver: Wire {

@@ -4,8 +4,9 @@ use std::io::{self, ErrorKind};
 use std::thread;
 use std::time::Duration;
 
-use mbspec_link::WallClock;
 use mio::{Events, Poll};
+
+use crate::WallClock;
 
 /// Traffic is dense if it comes within this time of the start of a wait.
 const DENSE: Duration = Duration::from_micros(200);

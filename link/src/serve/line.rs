@@ -1,13 +1,16 @@
+//! One thread serves a serial port or a new pty.
+
 use std::convert::Infallible;
 use std::io;
 use std::time::Duration;
 
-use mbspec_link::os::{self, Wire};
-use mbspec_link::target::{Direction, NEW_PTY};
-use mbspec_link::{LinkError, open_port};
 use mbspec_simulator::{Output, PortKind};
 
 use super::{Listener, Shared};
+use crate::os::{self, Wire};
+use crate::serial::open_port;
+use crate::target::{Direction, NEW_PTY};
+use crate::{LinkError, READ_SIZE};
 
 pub(super) fn listen(path: &str, kind: PortKind, direction: Direction) -> Result<Listener, LinkError> {
     let (wire, path) = if path == NEW_PTY {
@@ -28,7 +31,7 @@ pub(super) fn listen(path: &str, kind: PortKind, direction: Direction) -> Result
 fn serve(mut wire: Box<dyn Wire>, kind: PortKind, shared: &Shared) -> io::Result<Infallible> {
     const IDLE: Duration = Duration::from_secs(1);
     let port = shared.device().open(kind, shared.clock.now()).ok_or(io::ErrorKind::ConnectionRefused)?;
-    let mut buffer = [0; 1024];
+    let mut buffer = [0; READ_SIZE];
     loop {
         let patience = shared.device().next_deadline(port).map_or(IDLE, |deadline| shared.clock.until(deadline));
         let count = wire.read_within(&mut buffer, patience)?;
