@@ -1,37 +1,31 @@
 //! The command line: parsing, printing and exit codes, and nothing else.
 
-mod baseline;
-mod bench;
 mod check;
 mod completions;
-mod config;
 mod decode;
 mod dry_run;
 mod explore;
 mod import;
-mod launch;
 mod list;
 mod load;
-mod output;
 mod probe;
 mod progress;
+mod project;
+mod prompt;
 mod report;
+mod results;
 mod run;
 mod schema;
 mod serve;
 
-use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
-use mbspec_scenarios::suggestion;
-use mbspec_scenarios::{Profile, Source, bundled};
+use clap::{Parser, Subcommand};
 
-pub(crate) use self::bench::watch_for_interrupt;
-pub(crate) use self::output::print_error;
-use self::output::{check_printed, print, print_note, print_with};
-pub(crate) use self::run::Prepared;
+use self::project::WithFile;
+use crate::config::{DeviceSettings, ExploreSettings, LoadSettings, ProjectFile, RunSettings, load_profile};
 use crate::error::Error;
+use crate::output::{Exit, check_printed, print, print_error, print_note, print_with};
 
 #[derive(Debug, Parser)]
 #[command(name = "mbspec", version, about, max_term_width = 120, after_help = EXIT_CODES)]
@@ -43,11 +37,14 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Judge a device, and write the report
-    Run(run::RunArgs),
+    #[command(after_help = EXIT_CODES)]
+    Run(WithFile<RunSettings>),
     /// Put a device under load, and measure its latency
-    Load(Box<load::LoadArgs>),
+    #[command(after_help = EXIT_CODES)]
+    Load(Box<WithFile<LoadSettings>>),
     /// Send seeded random requests, and shrink a failure to a scenario
-    Explore(explore::ExploreArgs),
+    #[command(after_help = EXIT_CODES)]
+    Explore(WithFile<ExploreSettings>),
     /// Find out what a device is, by reading alone, and print its profile
     Probe(probe::ProbeArgs),
     /// Offer the reference device to other programs
@@ -69,13 +66,15 @@ enum Command {
 }
 
 impl Command {
-    fn bench(&mut self) -> Option<&mut bench::BenchArgs> {
-        match self {
-            Self::Run(args) => Some(&mut args.bench),
-            Self::Load(args) => Some(&mut args.bench),
-            Self::Explore(args) => Some(&mut args.bench),
-            _ => None,
-        }
+    /// Adds the settings of the project file, and tells which that is.
+    fn read_project_file(&mut self) -> Result<Option<String>, Error> {
+        let common = match self {
+            Self::Run(args) => &args.filled(ProjectFile::fill_run)?.common,
+            Self::Load(args) => &args.filled(ProjectFile::fill_load)?.common,
+            Self::Explore(args) => &args.filled(ProjectFile::fill_explore)?.common,
+            _ => return Ok(None),
+        };
+        Ok(common.file_note.clone())
     }
 }
 
@@ -85,70 +84,15 @@ const EXIT_CODES: &str = "Exit codes:
   2  bad usage, a bad file, or nothing selected
   3  the target was unreachable, mute or lost, or the run was interrupted";
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Exit {
-    Passed = 0,
-    Failed = 1,
-    Usage = 2,
-    Unreachable = 3,
-}
-
-/// The options that say which device is meant.
-#[derive(Debug, Args)]
-struct DeviceArgs {
-    /// A bundled profile or a profile file
-    #[arg(long, value_name = "NAME|FILE")]
-    profile: Option<String>,
-    /// The unit id [default: the profile's, else 1]
-    #[arg(long, value_name = "N")]
-    unit: Option<u8>,
-}
-
-impl DeviceArgs {
-    /// The profile, or the bundled one named `fallback`, or one that claims nothing.
-    fn profile(&self, fallback: Option<&str>) -> Result<Profile, Error> {
-        self.profile.as_deref().or(fallback).map_or(Ok(Profile::default()), load_profile)
-    }
-
-    fn unit(&self, profile: &Profile, is_serial: bool) -> Result<u8, Error> {
-        match self.unit.or(profile.unit).unwrap_or(1) {
-            0 if is_serial => Err(Error::Usage(
-                "unit 0 is the broadcast address of a serial line. Pass --unit with 1 to 247.".to_owned(),
-            )),
-            _ if is_serial && profile.gateway.is_some() => Err(Error::Usage(format!(
-                "the profile {} describes a gateway, which speaks Modbus TCP. Use a TCP link, or the profile of the device behind it.",
-                profile.name
-            ))),
-            unit => Ok(unit),
-        }
-    }
-}
-
-fn load_profile(name: &str) -> Result<Profile, Error> {
-    let path = Path::new(name);
-    match bundled::profile(name) {
-        Some(profile) => Ok(profile?),
-        None if path.exists() || path.extension().is_some() || path.components().count() > 1 => {
-            Ok(Profile::parse(&Source::read(path)?)?)
-        }
-        None if path.with_extension("toml").exists() => {
-            Err(Error::Usage(format!("`{name}` is no bundled profile. Did you mean `{name}.toml`?")))
-        }
-        None => Err(Error::Usage(format!(
-            "`{name}` is neither a file nor a bundled profile. {}",
-            suggestion(name, bundled::profile_names())
-        ))),
-    }
-}
-
 /// The `mbspec` program: reads the arguments of this process, and does what they say.
 pub fn command_line() -> ExitCode {
-    let parsed = config::parse();
-    let file = parsed.as_ref().ok().and_then(|(_, file)| file.clone());
-    let result = parsed.and_then(|(command, _)| match command {
-        Command::Run(args) => run::run(args),
-        Command::Load(args) => load::load(*args),
-        Command::Explore(args) => explore::explore(args),
+    let mut command = Cli::try_parse().unwrap_or_else(|message| exit_with(&message)).command;
+    let read = command.read_project_file();
+    let file = read.as_ref().ok().cloned().flatten();
+    let result = read.and_then(|_| match command {
+        Command::Run(args) => run::run(&args.settings),
+        Command::Load(args) => load::load(&args.settings),
+        Command::Explore(args) => explore::explore(&args.settings),
         Command::Probe(args) => probe::probe(args),
         Command::Serve(args) => serve::serve(args),
         Command::Import(args) => import::import(args),

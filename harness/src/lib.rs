@@ -13,6 +13,8 @@ mod events;
 pub mod fuzzing;
 mod gate;
 mod load;
+mod output;
+mod prepare;
 mod run;
 mod session;
 mod suite;

@@ -1,7 +1,9 @@
 //! Cases as tests of `cargo test` and `cargo nextest`.
 
 mod in_process;
+mod prepared;
 mod verdict;
+mod words;
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
@@ -13,8 +15,11 @@ use libtest_mimic::{Arguments, Completion, Failed, Trial};
 use mbspec_link::target::{Medium, Turn};
 
 use self::in_process::InProcess;
-use crate::cli::{Exit, Prepared, print_error, watch_for_interrupt};
+use self::prepared::Prepared;
+use crate::config::{Allow, RunSettings};
 use crate::error::Error;
+use crate::output::{Exit, print_error};
+use crate::prepare::launch::watch_for_interrupt;
 
 /// The cases of one `mbspec run`, for [`run_tests`].
 ///
@@ -23,13 +28,20 @@ use crate::error::Error;
 #[must_use = "a suite does nothing until it is given to `run_tests`"]
 pub struct Suite {
     name: Option<String>,
+    settings: RunSettings,
     words: Vec<OsString>,
+    /// The methods cannot fail, so what is wrong with their arguments waits here for [`run_tests`].
+    mistake: Option<String>,
     server: Option<InProcess>,
 }
 
 impl fmt::Debug for Suite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Suite").field("name", &self.name).field("arguments", &self.words).finish_non_exhaustive()
+        f.debug_struct("Suite")
+            .field("name", &self.name)
+            .field("settings", &self.settings)
+            .field("arguments", &self.words)
+            .finish_non_exhaustive()
     }
 }
 
@@ -38,7 +50,10 @@ impl Suite {
     ///
     /// Tests that share a socket or a serial port take turns, also across processes.
     pub fn new(target: impl AsRef<OsStr>) -> Self {
-        Self { name: None, words: vec![target.as_ref().to_owned()], server: None }
+        let mut suite =
+            Self { name: None, settings: RunSettings::default(), words: Vec::new(), mistake: None, server: None };
+        suite.settings.common.target = Some(suite.text(target.as_ref()));
+        suite
     }
 
     /// For a Modbus TCP server in this process.
@@ -55,23 +70,30 @@ impl Suite {
     }
 
     /// A bundled profile or a profile file.
-    pub fn profile(self, profile: impl AsRef<OsStr>) -> Self {
-        self.args([OsStr::new("--profile"), profile.as_ref()])
+    pub fn profile(mut self, profile: impl AsRef<OsStr>) -> Self {
+        let profile = self.text(profile.as_ref());
+        if self.settings.common.device.profile.replace(profile).is_some() {
+            self.mistake = Some(words::SECOND_PROFILE.to_owned());
+        }
+        self
     }
 
     /// A scenario file, or a folder of them, in place of the bundled suites. It may be given several times.
-    pub fn scenarios(self, path: impl AsRef<OsStr>) -> Self {
-        self.args([OsStr::new("--scenarios"), path.as_ref()])
+    pub fn scenarios(mut self, path: impl AsRef<OsStr>) -> Self {
+        self.settings.scenarios.push(path.as_ref().into());
+        self
     }
 
     /// Lets cases write to the profile's scratch blocks, as `--allow writes` does.
-    pub fn allow_writes(self) -> Self {
-        self.args(["--allow", "writes"])
+    pub fn allow_writes(mut self) -> Self {
+        self.settings.common.allow.push(Allow::Writes);
+        self
     }
 
     /// Declares that the device is alone on its line and drives nothing, as `--allow disruptive` does.
-    pub fn allow_disruptive(self) -> Self {
-        self.args(["--allow", "disruptive"])
+    pub fn allow_disruptive(mut self) -> Self {
+        self.settings.common.allow.push(Allow::Disruptive);
+        self
     }
 
     /// Further options of `mbspec run`, such as `["--unit", "7", "--baseline", "known.json"]`.
@@ -80,9 +102,23 @@ impl Suite {
         self
     }
 
+    fn text(&mut self, word: &OsStr) -> String {
+        if word.to_str().is_none() {
+            self.mistake = Some(format!("`{}` is not UTF-8. Give it a name that is.", word.display()));
+        }
+        word.display().to_string()
+    }
+
+    fn prepare(&self) -> Result<Prepared, Error> {
+        match &self.mistake {
+            Some(mistake) => Err(Error::Usage(mistake.clone())),
+            None => Prepared::new(words::add_to(self.settings.clone(), &self.words)?),
+        }
+    }
+
     /// A listing marks the cases that are sure to be skipped, since `cargo nextest` cannot learn that later.
     fn trials(self, is_listing: bool) -> Result<Vec<Trial>, Error> {
-        let prepared = Prepared::parse(self.words)?;
+        let prepared = self.prepare()?;
         let skipped = if is_listing { prepared.sure_skips()? } else { Vec::new() };
         let (prefix, ids) = (self.name.map(|name| name + "::").unwrap_or_default(), prepared.case_ids());
         let shared = Arc::new((prepared, self.server));
@@ -148,7 +184,27 @@ mod tests {
     const CASE: &str = "tcp/header/protocol-id/protocol=1";
 
     fn prepared(words: &[&str]) -> Prepared {
-        Prepared::parse(words.iter().map(Into::into).collect()).unwrap()
+        Suite::new(words[0]).args(&words[1..]).prepare().unwrap()
+    }
+
+    #[test]
+    fn methods_and_words_add_up() {
+        let suite = Suite::new("sim:rtu").args(["--unit"]).profile("tr600").allow_writes();
+        let options = suite.args(["7", "--allow", "disruptive"]).prepare().unwrap().options;
+        let repeat = "mbspec run sim:rtu --profile tr600 --unit 7 --allow writes --allow disruptive";
+        assert_eq!(options.command.join(" "), repeat);
+    }
+
+    #[rstest]
+    #[case(Suite::new("sim:tcp").profile("generic").profile("tr600"), "one profile")]
+    #[case(Suite::new("sim:tcp").profile("generic").args(["--profile", "tr600"]), "one profile")]
+    #[case(Suite::new("sim:tcp").args(["sim:rtu"]), "sim:rtu")]
+    #[case(Suite::new("sim:tcp").args(["--no-config"]), "--no-config")]
+    #[case(Suite::new("sim:tcp").args(["--dry-run"]), "--dry-run")]
+    #[case(Suite::new("sim:tcp").scenarios("absent.toml"), "absent.toml")]
+    fn a_mistake_is_refused(#[case] suite: Suite, #[case] phrase: &str) {
+        let complaint = suite.prepare().err().unwrap().to_string();
+        assert!(complaint.contains(phrase), "{complaint}");
     }
 
     /// `None` for an ignored test.

@@ -84,6 +84,19 @@ fn a_mistake_is_not_valid(#[case] format: &str, #[case] text: &str, #[case] comp
 
 #[test]
 #[ignore = "needs jsonschema: run ci/test"]
+fn every_spelling_of_an_option_is_valid_at_the_top_and_in_a_table() {
+    let options = [
+        "unit = '9'\nallow = 'writes,disruptive'\nmeta = 'board=7'\nunits = '1,2'\nrate = '2.5'\nmax_errors = 0.0",
+        "unit = 9\nallow = ['writes']\nmeta = ['board=7']\nunits = [1, '2']\nread = 'holding:0:2'\nout = 5",
+        "allow = 'writes'\nmeta.board = 7\nunits = 1\nstage = ['1s@10']\nmax_errors = '1%'\ntimeout = '1s'",
+    ];
+    let texts = options.into_iter().flat_map(|text| [text.to_owned(), format!("[load]\n{text}")]);
+    let documents: Vec<_> = texts.map(|text| ("spellings".to_owned(), from_toml(&text))).collect();
+    validate("config", &documents).assert_exit(0);
+}
+
+#[test]
+#[ignore = "needs jsonschema: run ci/test"]
 fn stored_and_fresh_results_are_valid_and_a_misspelt_one_is_not() {
     let run = ["run", "sim:rtu", "--filter", "serial/address", "--meta", "board=B", "--profile", "tr600"];
     let failing_run = ["run", "sim:tcp?fault=protocol-id-unchecked", "--filter", "tcp/header"];

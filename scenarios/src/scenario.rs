@@ -6,7 +6,6 @@ mod expect;
 mod file;
 mod given;
 mod index;
-mod names;
 mod rehearsal;
 mod request;
 mod scope;

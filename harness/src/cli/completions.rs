@@ -1,7 +1,7 @@
-use clap::Args;
+use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 
-use super::{Exit, config, print};
+use super::{Cli, Exit, print};
 
 #[derive(Debug, Args)]
 pub(super) struct CompletionsArgs {
@@ -12,7 +12,7 @@ pub(super) struct CompletionsArgs {
 pub(super) fn completions(args: CompletionsArgs) -> Exit {
     // The generator would panic on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut config::grammar(), "mbspec", &mut script);
+    clap_complete::generate(args.shell, &mut Cli::command(), "mbspec", &mut script);
     print(&String::from_utf8_lossy(&script));
     Exit::Passed
 }

@@ -1,14 +1,15 @@
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 
-use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use mbspec_reports::{Setup, WriteError, terminal};
 
-use super::bench::{BenchArgs, finish, watch_for_interrupt};
-use super::{EXIT_CODES, Exit, print};
+use super::results::{finish, out_dir};
+use super::{Exit, print, prompt};
+use crate::config::{ExploreSettings, Options};
 use crate::error::Error;
 use crate::events::{Event, listening};
+use crate::prepare::launch::{self, watch_for_interrupt};
 use crate::run::{self, Exploration, Saved};
 
 const SIMULATED_STEPS: u64 = 100_000;
@@ -16,19 +17,6 @@ const REAL_STEPS: u64 = 1000;
 
 /// Without a terminal, progress is a line this often.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(10);
-
-#[derive(Debug, Args)]
-#[command(after_help = EXIT_CODES)]
-pub(super) struct ExploreArgs {
-    #[command(flatten)]
-    pub bench: BenchArgs,
-    /// The same seed gives the same steps [default: a new one, which is printed]
-    #[arg(long, value_name = "N")]
-    seed: Option<u64>,
-    /// How many requests to send [default: 1000, or 100000 to the simulator]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    steps: Option<u64>,
-}
 
 /// A bar on a terminal, plain lines elsewhere.
 struct Progress<'a> {
@@ -90,20 +78,20 @@ fn describe(saved: &Saved) -> String {
     mbspec_scenarios::counted(saved.steps, "step") + remark
 }
 
-pub(super) fn explore(args: ExploreArgs) -> Result<Exit, Error> {
-    let options = args.bench.options()?;
+pub(super) fn explore(settings: &ExploreSettings) -> Result<Exit, Error> {
+    let options = Options { confirm: prompt::confirmation(), ..settings.common.options()? };
     let is_simulated = options.target.is_simulated();
     // Short enough to be typed again.
-    let seed = args.seed.unwrap_or_else(|| RandomState::new().hash_one(()) % 1_000_000_000);
+    let seed = settings.seed.unwrap_or_else(|| RandomState::new().hash_one(()) % 1_000_000_000);
     let exploration = Exploration {
         seed,
-        steps: args.steps.unwrap_or(if is_simulated { SIMULATED_STEPS } else { REAL_STEPS }),
-        scenario_path: args.bench.out.join(format!("explore-{seed}.toml")),
-        command: args.bench.command("explore", &options.target),
+        steps: settings.steps.map_or(if is_simulated { SIMULATED_STEPS } else { REAL_STEPS }, u64::from),
+        scenario_path: settings.common.out().join(format!("explore-{seed}.toml")),
+        command: settings.common.command("explore", &options.target),
     };
-    let out = args.bench.out_dir(None)?;
+    let out = out_dir(&settings.common, None)?;
 
-    let options = args.bench.launch(options)?;
+    let options = launch::start(options, settings.common.spawn.as_deref())?;
     let (bar, stride) = (ProgressBar::hidden(), if is_simulated { 1024 } else { 1 });
     let mut progress = Progress { exploration: &exploration, bar, stride, sent: 0, last_line: Instant::now() };
     let (mut result, saved) =

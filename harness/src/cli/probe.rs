@@ -8,11 +8,11 @@ use mbspec_reports::load::many;
 use mbspec_reports::terminal::printable;
 use mbspec_scenarios::bundled;
 
-use super::bench::{DEFAULT_TIMEOUT, parse_timeout, watch_for_interrupt};
-use super::{DeviceArgs, Exit, launch, print, print_error};
-use crate::config::Options;
+use super::{Exit, print, print_error};
+use crate::config::{DEFAULT_TIMEOUT, DeviceSettings, Options, parse_timeout};
 use crate::error::Error;
 use crate::events::{Event, listening};
+use crate::prepare::launch::{self, watch_for_interrupt};
 use crate::run::{self, Depth, Survey};
 
 const EXIT_CODES: &str = "Exit codes:
@@ -27,7 +27,7 @@ pub(super) struct ProbeArgs {
     #[arg(required_unless_present = "list_ports")]
     target: Option<String>,
     #[command(flatten)]
-    device: DeviceArgs,
+    device: DeviceSettings,
     /// Try only the addresses at which blocks usually lie: a few thousand requests
     #[arg(long, conflicts_with = "full")]
     quick: bool,

@@ -1,11 +1,11 @@
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 use mbspec_reports::{Comparison, OutDir, RunResult, merge, read, result_file, terminal};
 
 use super::{Exit, print};
 use crate::error::Error;
+use crate::prepare::baseline::is_same_file;
 
 const EXIT_CODES: &str = "Exit codes:
   0  the report was written, whatever its verdict
@@ -70,10 +70,6 @@ fn refuse_repeats(results: &[(String, RunResult)]) -> Result<(), Error> {
         }
     }
     Ok(())
-}
-
-pub(super) fn is_same_file(one: &Path, other: &Path) -> bool {
-    fs::canonicalize(one).is_ok_and(|one| fs::canonicalize(other).is_ok_and(|other| one == other))
 }
 
 fn text(result: &RunResult, comparisons: &[Comparison]) -> String {

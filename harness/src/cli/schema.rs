@@ -36,7 +36,7 @@ impl Format {
         match self {
             Self::Profile => of_toml::<Profile>(),
             Self::Scenario => of_toml::<ScenarioDecl>(),
-            Self::Config => config::schema(),
+            Self::Config => of_toml::<config::Layout>(),
             Self::Result => settings().into_generator().into_root_schema_for::<RunResult>(),
         }
     }

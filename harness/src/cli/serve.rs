@@ -6,7 +6,7 @@ use mbspec_reports::terminal::printable;
 use mbspec_scenarios::{Profile, bundled, parse_number};
 use mbspec_simulator as device;
 
-use super::{DeviceArgs, Exit, check_printed, print};
+use super::{DeviceSettings, Exit, check_printed, print};
 use crate::error::Error;
 
 #[derive(Debug, Args)]
@@ -16,7 +16,7 @@ pub(super) struct ServeArgs {
     #[arg(required = true)]
     listen: Vec<String>,
     #[command(flatten)]
-    device: DeviceArgs,
+    device: DeviceSettings,
     /// Switch on a fault or a legal oddity from `mbspec list faults` (repeatable)
     #[arg(long, value_name = "NAME")]
     fault: Vec<String>,

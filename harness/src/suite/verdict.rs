@@ -47,11 +47,11 @@ pub(super) fn of(result: &RunResult, id: &str, has_command: bool) -> Result<Comp
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cli::Prepared;
+    use crate::Suite;
 
     #[test]
     fn data_left_changed_fails_the_test_and_is_named() {
-        let (prepared, id) = (Prepared::parse(vec!["sim:tcp".into()]).unwrap(), "tcp/header/reply");
+        let (prepared, id) = (Suite::new("sim:tcp").prepare().unwrap(), "tcp/header/reply");
         let mut result = prepared.run_case(prepared.options.clone(), id).unwrap();
         (result.outcome, result.left_changed) = (Outcome::Unreachable, Some("Register 7 differs.".to_owned()));
         for result in [result.clone(), RunResult { cases: Vec::new(), ..result }] {

@@ -6,9 +6,9 @@ use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::function::{READ_COILS, READ_INPUT, READ_WRITE};
 use mbspec_wire::{Adu, FrameError, Framing, Hex, MAX_PDU};
 
+use super::Expected;
 use super::file::{ExpectDecl, StepDecl};
 use super::scope::{Scope, Stop};
-use super::{Expected, step};
 use crate::error::Problem;
 use crate::profile::Place;
 use crate::syntax::Spanned;
@@ -28,7 +28,7 @@ pub(super) fn outcomes(
     }
     if let Some(templates) = &decl.pdu {
         for template in &templates.get_ref().0 {
-            let pattern = step::pattern(template, scope, &templates.span())?;
+            let pattern = scope.pattern(template, &templates.span())?;
             if pattern == Pattern::default() {
                 let problem = Problem::new(templates.span(), "no reply has an empty PDU");
                 return Err(problem.help("for no reply, use expect.silence = true").into());

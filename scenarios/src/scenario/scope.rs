@@ -1,16 +1,20 @@
 //! Working out expressions for one round of one case.
 
+mod names;
+
 use std::cell::Cell;
 use std::ops::{Range, RangeInclusive};
 
 use mbspec_wire::{Table, function};
 
+pub(super) use self::names::NAMES;
 use super::file::Field;
 use super::index::{Index, Usable};
-use super::names::NAMES;
 use super::{Obstacle, Subject};
+use crate::Pattern;
 use crate::error::Problem;
 use crate::expr::Expr;
+use crate::hex::Template;
 use crate::profile::Block;
 use crate::syntax::Spanned;
 
@@ -153,6 +157,13 @@ impl<'a> Scope<'a> {
             _ => return Err(lacking(format!("`{text}` is outside {least} to {most} for this device"), None)),
         };
         Err(Problem::new(span.clone(), message).into())
+    }
+
+    pub fn pattern(&self, template: &Template, span: &Range<usize>) -> Result<Pattern, Stop> {
+        template.fill(|expr, width| {
+            let range = if width == 1 { 0..=0xFF } else { -0x8000..=0xFFFF };
+            Ok(self.bounded(expr, span, range)? as u16)
+        })
     }
 
     pub fn word(&self, field: &Field) -> Result<Option<u16>, Stop> {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use mbspec_wire::Framing;
 
 use super::file::{CaseDecl, Values, in_order};
-use super::names::NAMES;
+use super::scope::NAMES;
 use super::step;
 use crate::error::Problem;
 

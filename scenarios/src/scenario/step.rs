@@ -9,12 +9,12 @@ use super::expect::{self, printed_frame};
 use super::file::{Field, SendDecl, StepDecl, TamperDecl};
 use super::scope::{Scope, Stop, lacking};
 use super::{Ask, Payload, Step, Tamper, request};
+use crate::Source;
 use crate::error::Problem;
 use crate::hex::Template;
 use crate::profile::Place;
 use crate::rules::{self, Rule};
 use crate::syntax::Spanned;
-use crate::{Pattern, Source};
 
 /// The most bytes of one PDU or raw send: enough to overrun any receiver.
 const MAX_BYTES: usize = 2048;
@@ -107,16 +107,9 @@ fn payload(send: &SendDecl, scope: &Scope<'_>, span: &Range<usize>) -> Result<(P
     Ok((payload, None))
 }
 
-pub(super) fn pattern(template: &Template, scope: &Scope<'_>, span: &Range<usize>) -> Result<Pattern, Stop> {
-    template.fill(|expr, width| {
-        let range = if width == 1 { 0..=0xFF } else { -0x8000..=0xFFFF };
-        Ok(scope.bounded(expr, span, range)? as u16)
-    })
-}
-
 fn literal(template: &Spanned<Template>, scope: &Scope<'_>) -> Result<Vec<u8>, Stop> {
     let span = template.span();
-    let message = match pattern(template.get_ref(), scope, &span)?.literal() {
+    let message = match scope.pattern(template.get_ref(), &span)?.literal() {
         Some(bytes) if (1..=MAX_BYTES).contains(&bytes.len()) => return Ok(bytes),
         Some(_) => format!("a step sends from 1 to {MAX_BYTES} bytes"),
         None => "wildcards can be expected, but not sent".to_owned(),

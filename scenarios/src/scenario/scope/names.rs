@@ -2,10 +2,10 @@
 
 use mbspec_wire::{Span, function};
 
-use super::scope::{Scope, Stop, lacking};
+use super::{Scope, Stop, lacking};
 use crate::profile::{Block, Extent, File};
 
-pub(super) const NAMES: [&str; 27] = [
+pub(in crate::scenario) const NAMES: [&str; 27] = [
     "function",
     "read",
     "write",

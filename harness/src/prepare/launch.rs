@@ -3,36 +3,25 @@
 use std::io::Write;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use mbspec_link::guest::{Guest, PORT_PLACEHOLDER, free_port};
 use mbspec_link::target::{Medium, Target, Turn};
 use mbspec_reports::terminal::printable;
 
-use super::bench::watch_for_interrupt;
 use crate::config::Options;
 use crate::error::Error;
 use crate::gate::Permissions;
+use crate::output::Exit;
 
-/// The target as given. Where it has a placeholder, its port is 0 until `start` picks one.
-pub(super) fn target(text: Option<&str>, spawn: Option<&str>) -> Result<Option<Target>, Error> {
-    let Some(command) = spawn else { return Ok(text.map(str::parse).transpose()?) };
-    let usual = format!("tcp://127.0.0.1:{PORT_PLACEHOLDER}");
-    let text = text.or(command.contains(PORT_PLACEHOLDER).then_some(&usual)).ok_or_else(|| {
-        Error::Usage(format!("--spawn needs the TARGET that reaches the command, or {PORT_PLACEHOLDER} where the command takes its TCP port."))
-    })?;
-    let mut target: Target = text.replace(PORT_PLACEHOLDER, "0").parse()?;
-    target.text = text.to_owned();
-    match target.is_virtual() {
-        true => Err(Error::Usage(format!(
-            "{text} needs no command. Leave out --spawn, or give the TARGET that reaches the command."
-        ))),
-        false => Ok(Some(target)),
-    }
+/// Set by Ctrl-C, SIGTERM or a closed terminal, which end the run tidily. A second Ctrl-C does not wait for that.
+pub(crate) fn watch_for_interrupt() -> &'static AtomicBool {
+    mbspec_link::os::watch_signals(Exit::Unreachable as i32)
 }
 
 /// Waits until no other run has any of the targets that these runs may change.
-pub(super) fn turn_for(runs: &[Options]) -> Result<Arc<Turn>, Error> {
+pub(crate) fn turn_for(runs: &[Options]) -> Result<Arc<Turn>, Error> {
     // Even a run that only reads could take a serial port away from another's restore.
     let needs_turn = |options: &&Options| {
         options.allowed != Permissions::NONE || options.reset_command.is_some() || options.target.is_serial_port()
@@ -46,8 +35,8 @@ pub(super) fn turn_for(runs: &[Options]) -> Result<Arc<Turn>, Error> {
     Ok(Arc::new(Turn::take(targets, watch_for_interrupt(), tell)?))
 }
 
-/// Options that have no turn yet get one.
-pub(super) fn start(mut options: Options, spawn: Option<&str>) -> Result<Options, Error> {
+/// Options that have no turn yet get one. Then boots the firmware or spawns the command, if the target is one of those.
+pub(crate) fn start(mut options: Options, spawn: Option<&str>) -> Result<Options, Error> {
     if options.turn.is_none() {
         options.turn = Some(turn_for(std::slice::from_ref(&options))?);
     }

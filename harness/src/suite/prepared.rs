@@ -1,44 +1,36 @@
-//! The options of `mbspec run`, given as words by the library, for running one case at a time.
+//! A suite that is ready to run, one case at a time.
 
-use std::ffi::OsString;
-
-use clap::Parser;
 use mbspec_reports::{RunResult, Scope, Verdict, hold_against};
 
-use super::RunArgs;
-use crate::cli::baseline::BaselineFile;
-use crate::cli::bench::watch_for_interrupt;
-use crate::config::Options;
+use crate::config::{Options, RunSettings};
 use crate::error::Error;
 use crate::events::UNWATCHED;
+use crate::prepare;
+use crate::prepare::baseline::BaselineFile;
+use crate::prepare::launch::{self, watch_for_interrupt};
 use crate::run::{self, Plan};
 
-#[derive(Parser)]
-#[command(name = "mbspec run", no_binary_name = true)]
-struct Words {
-    #[command(flatten)]
-    args: RunArgs,
-}
-
-pub(crate) struct Prepared {
-    args: RunArgs,
+pub(super) struct Prepared {
+    settings: RunSettings,
     pub options: Options,
     plan: Plan,
     baseline: Option<BaselineFile>,
 }
 
 impl Prepared {
-    pub fn parse(words: Vec<OsString>) -> Result<Self, Error> {
-        let bad_word =
-            |error: clap::Error| Error::Usage(error.to_string().trim_start_matches("error: ").trim().to_owned());
-        let Words { args } = Words::try_parse_from(words).map_err(bad_word)?;
-        if args.dry_run || args.operator {
+    pub fn new(settings: RunSettings) -> Result<Self, Error> {
+        if settings.dry_run || settings.operator {
             return Err(Error::Usage(
                 "a test takes neither --dry-run nor --operator. Use `mbspec run` for those.".to_owned(),
             ));
         }
-        let options = Options { confirm: None, ..args.options()? };
-        Ok(Self { plan: args.plan(&options)?, baseline: args.baseline(&options)?, options, args })
+        let options = settings.options()?;
+        Ok(Self {
+            plan: prepare::plan(&settings, &options)?,
+            baseline: BaselineFile::of(&settings, &options)?,
+            options,
+            settings,
+        })
     }
 
     fn passed_before(&self) -> impl Iterator<Item = &String> {
@@ -50,7 +42,8 @@ impl Prepared {
     pub fn case_ids(&self) -> Vec<String> {
         let planned = self.plan.draft.iter().filter(|planned| planned.is_selected);
         let mut ids: Vec<_> = planned.map(|planned| planned.case.id.clone()).collect();
-        let gone: Vec<_> = self.passed_before().filter(|id| !self.args.partial && !ids.contains(id)).cloned().collect();
+        let gone: Vec<_> =
+            self.passed_before().filter(|id| !self.settings.partial && !ids.contains(id)).cloned().collect();
         ids.extend(gone);
         ids
     }
@@ -63,7 +56,8 @@ impl Prepared {
     }
 
     pub fn run_case(&self, options: Options, id: &str) -> Result<RunResult, Error> {
-        let (interrupted, options) = (watch_for_interrupt(), self.args.bench.launch(options)?);
+        let (interrupted, options) =
+            (watch_for_interrupt(), launch::start(options, self.settings.common.spawn.as_deref())?);
         let mut result = run::run(&options, &self.plan.only(id), interrupted, UNWATCHED)?;
         if let Some(baseline) = &self.baseline {
             let is_gone = result.cases.iter().all(|case| case.id != id)
