@@ -42,6 +42,11 @@ pub(crate) struct Glance {
     pub p99: Duration,
 }
 
+/// A measured time, rounded as in the report's drawing of the line.
+pub(crate) fn spell_time(time: Duration) -> String {
+    mbspec_reports::duration(((time.as_nanos() + 500) / 1_000) as u64)
+}
+
 /// Where the events go.
 pub(crate) type Events<'a> = &'a dyn Fn(Event<'_>);
 

@@ -9,12 +9,17 @@ mod cli;
 mod config;
 mod error;
 mod events;
+mod explore;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod gate;
+mod judge;
 mod load;
+mod master;
 mod output;
 mod prepare;
+mod probe;
+mod restore;
 mod run;
 mod session;
 mod suite;

@@ -1,58 +1,45 @@
 //! A conformance run, from the options to the result.
 
-mod absence;
+mod admission;
 mod case;
-mod contact;
-mod control;
 mod dry_run;
-mod expectation;
-mod explore;
-mod journal;
-mod late_findings;
+pub(crate) mod ending;
 mod late_replies;
-mod liveness;
-mod load;
+pub(crate) mod leftovers;
 mod outage;
 mod plan;
-mod probe;
 mod procedures;
-mod record;
-mod recovery;
 mod repeat;
 mod restart;
-mod scratch;
-mod scratch_files;
 mod sequence;
+mod setup;
 mod staging;
-mod storage;
+pub(crate) mod start;
 mod survey;
-mod suspects;
-mod tester;
 #[cfg(test)]
-mod tests;
-mod timing;
-mod unmapped;
-mod watchdog;
-mod write_limit;
+pub(crate) mod tests;
 
-use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 
-use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Setup, Summary, Verdict};
+use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Summary, Verdict};
 use mbspec_scenarios::Rule;
-use mbspec_wire::Framing;
 
 pub(crate) use self::dry_run::dry_run;
-pub(crate) use self::explore::{Exploration, Saved, explore};
-pub(crate) use self::load::load_case;
+use self::outage::Outages;
 pub(crate) use self::plan::{Plan, Selection};
-pub(crate) use self::probe::{Depth, Survey, probe};
-use self::sequence::run_cases;
-use self::tester::{Stop, Tester, is_lost};
+pub(crate) use self::setup::reported_framing;
 use crate::config::Options;
 use crate::error::Error;
 use crate::events::Events;
-use crate::gate::Permissions;
+use crate::master::{Master, Stop, is_lost};
+
+/// Runs cases on one master for as long as the target lasts, or can be brought back.
+pub(crate) struct Runner<'a> {
+    pub master: Master<'a>,
+    outages: Outages,
+    /// The rules under which the same request has gone unanswered twice.
+    silent_rules: Vec<Rule>,
+}
 
 /// Runs the plan. Setting `interrupted` ends it early, after the device has been put back.
 pub(crate) fn run(
@@ -61,9 +48,7 @@ pub(crate) fn run(
     interrupted: &AtomicBool,
     events: Events<'_>,
 ) -> Result<RunResult, Error> {
-    let mut result = conduct(options, &mut Tester::new(options, interrupted)?.telling(events), |tester, cases| {
-        run_cases(tester, options, plan, cases)
-    })?;
+    let mut result = Runner::new(Master::new(options, interrupted)?.telling(events)).run(plan)?;
     result.setup.selection = plan.reported_selection(&options.profile);
     if result.setback.is_none() {
         result.unneeded_waivers =
@@ -72,46 +57,57 @@ pub(crate) fn run(
     Ok(result)
 }
 
-/// Lets `work` judge the target, puts the device back, and sums up.
-fn conduct(
-    options: &Options,
-    tester: &mut Tester<'_>,
-    work: impl FnOnce(&mut Tester<'_>, &mut Vec<CaseResult>) -> Result<Result<(), Stop>, Error>,
-) -> Result<RunResult, Error> {
-    let started = jiff::Timestamp::now();
-    let mut cases = Vec::new();
-    let end = work(tester, &mut cases)?.and_then(|()| tester.confirm_survival());
-    let left_changed = tester.leave(is_lost(&end));
-    tester.charge_failed_claims();
-    tester.late_findings.enter(&mut cases, options, true);
-    // Whoever uses it next gets it started anew.
-    options.guest.iter().filter(|_| is_lost(&end)).for_each(|guest| guest.give_up());
-
-    if matches!(end, Err(Stop::OtherMaster)) {
-        cases.iter_mut().for_each(withdraw_findings);
+impl<'a> Runner<'a> {
+    pub fn new(master: Master<'a>) -> Self {
+        Self { master, outages: Outages::default(), silent_rules: Vec::new() }
     }
 
-    let summary = Summary::of(&cases);
-    let (outcome, reason) = conclude(options, &cases, summary, end.err());
-    let is_decided = matches!(outcome, Outcome::Failed | Outcome::Interrupted);
-    let outcome = if left_changed.is_some() && !is_decided { Outcome::Unreachable } else { outcome };
-    Ok(RunResult {
-        format: reports::FORMAT,
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        started: started.strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
-        duration_us: tester.session.now().as_micros() as u64,
-        setup: setup(options, tester),
-        outcome: if cases.iter().any(|case| case.fails(options.strict)) { Outcome::Failed } else { outcome },
-        setback: Some(outcome).filter(|outcome| *outcome != Outcome::Passed),
-        baseline: None,
-        unneeded_waivers: Vec::new(),
-        reason,
-        left_changed,
-        summary,
-        load: cases.iter().rev().find_map(|case| case.load.clone()),
-        rules: cited_rules(&cases),
-        cases,
-    })
+    pub fn run(&mut self, plan: &Plan) -> Result<RunResult, Error> {
+        self.conduct(|runner, cases| runner.run_cases(plan, cases))
+    }
+
+    /// Lets `work` judge the target, puts the device back, and sums up.
+    pub fn conduct(
+        &mut self,
+        work: impl FnOnce(&mut Self, &mut Vec<CaseResult>) -> Result<Result<(), Stop>, Error>,
+    ) -> Result<RunResult, Error> {
+        let started = jiff::Timestamp::now();
+        let mut cases = Vec::new();
+        let end = work(self, &mut cases)?.and_then(|()| self.outages.confirm_survival(&mut self.master));
+        let master = &mut self.master;
+        let left_changed = ending::leave(master, is_lost(&end));
+        master.unit.take_failed_claims().into_iter().for_each(|finding| master.late_findings.add(finding));
+        let options = &master.options;
+        master.late_findings.enter(&mut cases, options, true);
+        // Whoever uses it next gets it started anew.
+        options.guest.iter().filter(|_| is_lost(&end)).for_each(|guest| guest.give_up());
+
+        if matches!(end, Err(Stop::OtherMaster)) {
+            cases.iter_mut().for_each(withdraw_findings);
+        }
+
+        let summary = Summary::of(&cases);
+        let (outcome, reason) = conclude(options, &cases, summary, end.err());
+        let is_decided = matches!(outcome, Outcome::Failed | Outcome::Interrupted);
+        let outcome = if left_changed.is_some() && !is_decided { Outcome::Unreachable } else { outcome };
+        Ok(RunResult {
+            format: reports::FORMAT,
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            started: started.strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
+            duration_us: master.session.now().as_micros() as u64,
+            setup: setup::of(master),
+            outcome: if cases.iter().any(|case| case.fails(options.strict)) { Outcome::Failed } else { outcome },
+            setback: Some(outcome).filter(|outcome| *outcome != Outcome::Passed),
+            baseline: None,
+            unneeded_waivers: Vec::new(),
+            reason,
+            left_changed,
+            summary,
+            load: cases.iter().rev().find_map(|case| case.load.clone()),
+            rules: setup::cited_rules(&cases),
+            cases,
+        })
+    }
 }
 
 /// Collisions with another master look like faults of the device.
@@ -144,52 +140,4 @@ fn conclude(
         ),
         None => (Outcome::Passed, None),
     }
-}
-
-pub(crate) fn reported_framing(framing: Framing) -> reports::Framing {
-    match framing {
-        Framing::Tcp => reports::Framing::Tcp,
-        Framing::Rtu => reports::Framing::Rtu,
-        Framing::Ascii => reports::Framing::Ascii,
-    }
-}
-
-fn setup(options: &Options, tester: &Tester<'_>) -> Setup {
-    let Options { target, profile, .. } = options;
-    let allowed = if target.is_virtual() { Permissions::BOTH } else { options.allowed };
-    let refusals = Some(tester.session.refusals).filter(|count| *count > 0);
-    let refusals =
-        refusals.map(|count| format!("New connections that the target turned away, and took a moment later: {count}."));
-    Setup {
-        target: target.text.clone(),
-        framing: reported_framing(target.framing),
-        link: [target.describe(profile)].into_iter().chain(tester.resolution.clone()).collect::<Vec<_>>().join("; "),
-        timing: tester.line_timing(),
-        simulated: target.is_simulated(),
-        unit: options.unit,
-        profile: Some(profile.name.clone()).filter(|name| !name.is_empty()),
-        identity: tester.identity.clone(),
-        permissions: allowed.names().into_iter().map(str::to_owned).collect(),
-        timeout_us: options.timeout.as_micros() as u64,
-        strict: options.strict,
-        notes: tester.session.notes.iter().cloned().chain(refusals).collect(),
-        output: options.guest.as_ref().map(|guest| guest.output()).filter(|output| !output.is_empty()),
-        meta: options.meta.clone(),
-        config: options.config.clone(),
-        judging_revision: reports::JUDGING_REVISION,
-        ..Setup::default()
-    }
-}
-
-fn cited_rules(cases: &[CaseResult]) -> BTreeMap<String, reports::RuleText> {
-    let cited = cases
-        .iter()
-        .flat_map(|case| case.rules.iter().chain(&case.broken).chain(case.choices.iter().map(|choice| &choice.rule)));
-    let text = |rule: Rule| reports::RuleText {
-        level: record::level(rule.level()),
-        section: rule.section().to_owned(),
-        text: rule.text().to_owned(),
-        source: rule.source(),
-    };
-    cited.filter_map(|id| Some((id.clone(), text(Rule::find(id)?)))).collect()
 }

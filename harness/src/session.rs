@@ -5,21 +5,22 @@ mod connections;
 mod other_master;
 mod receive;
 mod stalls;
-mod tape;
+mod transcript;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
+use mbspec_oracle::Sender;
 pub(crate) use mbspec_oracle::{MAX_REPLY_BYTES, Observation};
-use mbspec_reports::{Direction, Exchange, Purpose, Transfer};
+
 use mbspec_scenarios::stimulus::Stimulus;
+use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
-use mbspec_wire::{Framing, Header, Hex};
 
 pub(crate) use self::connections::Parked;
 pub(crate) use self::other_master::is_talking as is_other_master;
-pub(crate) use self::tape::Tape;
+pub(crate) use self::transcript::{Caption, Exchange, Transcript};
 use crate::gate::{Author, Gate, Refusal, is_harmless_id};
 
 /// The shortest wait that counts as silence. It covers USB adapters and a busy host.
@@ -35,7 +36,6 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 pub(crate) struct Settings {
     pub framing: Framing,
     pub line: Line,
-    pub unit: u8,
     pub timeout: Duration,
     pub after_connect: Duration,
     pub between_requests: Duration,
@@ -111,8 +111,8 @@ pub(crate) struct Session {
     last_activity: Duration,
     slowest_reply: Duration,
     pub fastest_reply: Option<Duration>,
-    /// How long the link can hold bytes back.
-    pub blur: Duration,
+    /// How exactly a serial link keeps gaps, once the device has answered.
+    pub resolution: Option<Resolution>,
     last_sent: Vec<u8>,
     /// Whether the adapter hears its own transmission. The first reply tells.
     echoes: Option<bool>,
@@ -122,9 +122,7 @@ pub(crate) struct Session {
     vain_waits: u32,
     /// Busy connections that the server has closed of its own accord.
     pub hang_ups: u32,
-    pub transcript: Vec<Exchange>,
-    /// While there is one, it takes the traffic, and the exchanges of the transcript stay blank.
-    pub tape: Option<Tape>,
+    pub transcript: Transcript,
     /// What has been learnt about the bench.
     pub notes: BTreeSet<String>,
 }
@@ -151,14 +149,13 @@ impl Session {
             last_activity: Duration::ZERO,
             slowest_reply: Duration::ZERO,
             fastest_reply: None,
-            blur: Duration::ZERO,
+            resolution: None,
             last_sent: Vec::new(),
             echoes: (!settings.framing.is_serial()).then_some(false),
             last_reply: Vec::new(),
             vain_waits: 0,
             hang_ups: 0,
-            transcript: Vec::new(),
-            tape: None,
+            transcript: Transcript::default(),
             notes: BTreeSet::new(),
         }
     }
@@ -175,20 +172,25 @@ impl Session {
         self.sleep_until(self.now() + time);
     }
 
-    pub fn resolution(&self) -> Resolution {
-        self.link.resolution()
+    pub fn measure_resolution(&mut self) -> &Resolution {
+        self.resolution.insert(self.link.resolution())
+    }
+
+    /// Whether serial bytes take their time.
+    pub fn has_wire(&self) -> bool {
+        self.resolution.as_ref().is_some_and(|resolution| resolution.has_wire)
     }
 
     pub fn simulator(&mut self) -> Option<&mut SimLink> {
         self.link.simulator()
     }
 
-    /// The header for the next request. Its transaction id cannot be taken for a write code.
-    pub fn next_header(&mut self) -> Header {
+    /// The id for the next request. It cannot be taken for a write code.
+    pub fn next_transaction(&mut self) -> u16 {
         loop {
             self.transaction = self.transaction.wrapping_add(1) & self.transaction_mask;
             if is_harmless_id(self.transaction) {
-                return Header { unit: self.settings.unit, transaction: self.transaction };
+                return self.transaction;
             }
         }
     }
@@ -196,7 +198,8 @@ impl Session {
     /// How long a pause must last before it counts as silence.
     pub fn silence(&self) -> Duration {
         let line_time = if self.settings.framing.is_serial() { 2 * self.settings.line.t35() } else { Duration::ZERO };
-        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(self.blur).min(self.settings.timeout) + line_time
+        let blur = self.resolution.as_ref().and_then(|resolution| resolution.blur).unwrap_or_default();
+        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(blur).min(self.settings.timeout) + line_time
     }
 
     pub fn hears_itself(&self) -> bool {
@@ -231,7 +234,7 @@ impl Session {
         }
         let (channel, observation) = self.prepare()?;
         self.gate.admit(stimulus, author).map_err(Halt::Refused)?;
-        self.begin_exchange(channel);
+        self.transcript.begin_exchange(channel.0);
         self.last_sent.clone_from(&stimulus.bytes);
         self.carried += 1;
         Ok((channel, Observation { exchange: self.transcript.len() - 1, earlier: self.carried - 1, ..observation }))
@@ -340,34 +343,9 @@ impl Session {
         }
     }
 
-    fn begin_exchange(&mut self, channel: Channel) {
-        let (request, observed) = (String::new(), String::new());
-        self.transcript.push(Exchange {
-            purpose: Purpose::Step,
-            connection: channel.0,
-            request,
-            observed,
-            traffic: Vec::new(),
-        });
-    }
-
-    /// Adds bytes to the last exchange. Characters that follow each other without a gap stay together.
-    fn record(&mut self, direction: Direction, bytes: &[u8], at: Duration) {
+    fn record(&mut self, sender: Sender, bytes: &[u8], at: Duration) {
         let follows = self.settings.framing.is_serial() && at <= self.last_activity + self.settings.line.chars(2);
         self.last_activity = self.now();
-        if let Some((tape, exchange)) = self.tape.as_mut().zip(self.transcript.len().checked_sub(1)) {
-            return tape.add(exchange, direction, bytes, at, follows);
-        }
-        let Some(exchange) = self.transcript.last_mut() else { return };
-        match exchange.traffic.last_mut() {
-            Some(last) if follows && direction == Direction::Received && last.direction == direction => {
-                last.bytes = format!("{} {}", last.bytes, Hex(bytes));
-            }
-            _ => exchange.traffic.push(Transfer {
-                at_ns: at.as_nanos() as u64,
-                direction,
-                bytes: Hex(bytes).to_string(),
-            }),
-        }
+        self.transcript.add(sender, bytes, at, follows);
     }
 }

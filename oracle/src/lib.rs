@@ -116,6 +116,17 @@ impl Violation {
 pub struct Doubt {
     pub reason: String,
     pub unlock: Option<String>,
+    pub kind: DoubtKind,
+}
+
+/// The doubts on which a run acts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DoubtKind {
+    /// The reply came after the timeout.
+    Late,
+    /// The stimulus was held back, since its like has brought the target down.
+    Spared,
+    Other,
 }
 
 impl Doubt {
@@ -125,7 +136,7 @@ impl Doubt {
     }
 
     pub fn new(reason: impl Into<String>, unlock: Option<&str>) -> Self {
-        Self { reason: reason.into(), unlock: unlock.map(str::to_owned) }
+        Self { reason: reason.into(), unlock: unlock.map(str::to_owned), kind: DoubtKind::Other }
     }
 }
 

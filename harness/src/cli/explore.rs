@@ -9,8 +9,8 @@ use super::{Exit, print, prompt};
 use crate::config::{ExploreSettings, Options};
 use crate::error::Error;
 use crate::events::{Event, listening};
+use crate::explore::{self, Exploration, Saved};
 use crate::prepare::launch::{self, watch_for_interrupt};
-use crate::run::{self, Exploration, Saved};
 
 const SIMULATED_STEPS: u64 = 100_000;
 const REAL_STEPS: u64 = 1000;
@@ -95,7 +95,7 @@ pub(super) fn explore(settings: &ExploreSettings) -> Result<Exit, Error> {
     let (bar, stride) = (ProgressBar::hidden(), if is_simulated { 1024 } else { 1 });
     let mut progress = Progress { exploration: &exploration, bar, stride, sent: 0, last_line: Instant::now() };
     let (mut result, saved) =
-        run::explore(&options, &exploration, watch_for_interrupt(), &listening(move |event| progress.on(event)))?;
+        explore::explore(&options, &exploration, watch_for_interrupt(), &listening(move |event| progress.on(event)))?;
     let Some(saved) = saved else { return finish(&result, &out) };
 
     let path = exploration.scenario_path;

@@ -14,6 +14,7 @@ use super::{Exit, prompt};
 use crate::config::{LoadSettings, Options};
 use crate::error::Error;
 use crate::gate::Permissions;
+use crate::load::load_case;
 use crate::prepare::launch::{self, watch_for_interrupt};
 use crate::run::{self, Plan, Selection};
 
@@ -34,7 +35,7 @@ fn plan(settings: &LoadSettings, load: &Load, options: &Options) -> Result<Plan,
             target.text
         )));
     }
-    Plan::of_case(run::load_case(load.clone()), profile, target.framing, *unit)
+    Plan::of_case(load_case(load.clone()), profile, target.framing, *unit)
 }
 
 /// Serves the simulated device of `options` until the program ends, and aims at that instead.

@@ -13,7 +13,7 @@ use crate::config::{DEFAULT_TIMEOUT, DeviceSettings, Options, parse_timeout};
 use crate::error::Error;
 use crate::events::{Event, listening};
 use crate::prepare::launch::{self, watch_for_interrupt};
-use crate::run::{self, Depth, Survey};
+use crate::probe::{self, Depth, Survey};
 
 const EXIT_CODES: &str = "Exit codes:
   0  the profile was written
@@ -60,7 +60,7 @@ pub(super) fn probe(args: ProbeArgs) -> Result<Exit, Error> {
         (watch_for_interrupt(), launch::start(Options::plain(target, profile, unit, timeout), None)?);
 
     let mut progress = Progress::new();
-    let probed = run::probe(&options, survey, interrupted, &listening(move |event| progress.on(event)))?;
+    let probed = probe::probe(&options, survey, interrupted, &listening(move |event| progress.on(event)))?;
     probed.profile.iter().for_each(|profile| print(profile));
     Ok(probed.stop.inspect(|why| print_error(why)).map_or(Exit::Passed, |_| Exit::Unreachable))
 }

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mbspec_reports as reports;
-use mbspec_scenarios::scenario::{Case, Obstacle, Payload, Procedure, Step, Subject, Tamper};
+use mbspec_scenarios::scenario::{Ask, Case, Obstacle, Payload, Procedure, Step, Subject, Tamper};
 use mbspec_scenarios::{FileError, Profile, Rule, Scenario, Source, bundled, nearest};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Framing, Request, Table};
 
-use super::survey::probe_table;
 use crate::config::is_named;
 use crate::error::Error;
+use crate::master::reads::probe_table;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Selection {
@@ -44,6 +44,10 @@ impl Planned {
     pub fn checks_identity(&self) -> bool {
         self.case.rules.contains(&Rule::PROFILE_IDENTITY)
     }
+}
+
+pub(super) fn asks(steps: &[Step]) -> impl Iterator<Item = &Ask> {
+    steps.iter().filter_map(|step| if let Step::Ask(ask) = step { Some(ask.as_ref()) } else { None })
 }
 
 #[derive(Debug)]
@@ -88,7 +92,7 @@ impl Plan {
     }
 
     /// The device's identity checks, then `scenario` as if the user had it at `path`.
-    pub(super) fn around(
+    pub fn around(
         path: &Path,
         scenario: Option<Scenario>,
         profile: &Profile,

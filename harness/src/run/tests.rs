@@ -4,6 +4,6 @@ mod companions;
 mod cross;
 mod mutation;
 mod outside;
-pub(super) mod simulated;
+pub(crate) mod simulated;
 mod timing;
 mod verdicts;

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Channel, Link};
-use mbspec_reports::Direction;
+use mbspec_oracle::Sender;
 use mbspec_scenarios::stimulus::Stimulus;
 
-use super::{Halt, Session};
+use super::{Caption, Halt, Session};
 use crate::gate::{Author, Permissions};
 
 /// A connection that stays open while another is in use.
@@ -55,9 +55,9 @@ impl Session {
         let (channel, _) = self.open_exchange(stimulus, author)?;
         let began = self.now();
         self.link.send(channel, &stimulus.bytes)?;
-        self.record(Direction::Sent, &stimulus.bytes, began);
+        self.record(Sender::Client, &stimulus.bytes, began);
         if let Some(exchange) = self.transcript.last_mut() {
-            (exchange.request, exchange.observed) = (description.to_owned(), "not waited for".to_owned());
+            exchange.caption = Caption::words(description, "not waited for");
         }
         // Behind an adapter's latency timer, the echo would arrive after the next request and pass for another master.
         let (mut owed, give_up) =
@@ -65,7 +65,7 @@ impl Session {
         while owed > 0
             && let Arrival::Bytes(bytes) = self.receive(channel, give_up)?
         {
-            self.record(Direction::Received, &bytes, self.now());
+            self.record(Sender::Server, &bytes, self.now());
             owed = owed.saturating_sub(bytes.len());
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Channel};
-use mbspec_reports::Direction;
+use mbspec_oracle::Sender;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
@@ -39,7 +39,7 @@ impl Session {
             }
             let began = self.now();
             self.link.send(channel, piece)?;
-            self.record(Direction::Sent, piece, began);
+            self.record(Sender::Client, piece, began);
             // A link that has not taken the line's time has passed the bytes on at once, however long its write took.
             let on_a_wire = began + self.settings.line.chars(piece.len());
             quiet_since =
@@ -111,7 +111,7 @@ impl Session {
                         let gap = self.now().saturating_sub(self.last_activity);
                         inbox.observation.longest_gap = inbox.observation.longest_gap.max(gap);
                     }
-                    self.record(Direction::Received, &bytes, self.now());
+                    self.record(Sender::Server, &bytes, self.now());
                     inbox.observation.bytes.extend(bytes);
                 }
                 Arrival::Closed => {
@@ -125,7 +125,7 @@ impl Session {
             }
             self.take_off_echo(inbox);
             self.take_off_lead(stimulus, &mut inbox.observation);
-            let may_be_stale = self.take_off_repeat(stimulus, &mut inbox.observation);
+            let may_be_stale = take_off_repeat(&self.last_reply, stimulus, &mut inbox.observation);
             let observation = &mut inbox.observation;
             if observation.bytes.is_empty() || !inbox.echo.is_empty() {
                 (deadline, is_long_wait) = (first_byte_by.max(self.now() + self.silence()), false);
@@ -192,24 +192,6 @@ impl Session {
         }
     }
 
-    /// A second copy of the last TCP reply is no answer to this request.
-    ///
-    /// Nor is another frame under that id, if more follows it. Returns whether such a frame still stands alone.
-    fn take_off_repeat(&self, stimulus: &Stimulus, observation: &mut Observation) -> bool {
-        let is_other_transaction = self.last_reply.get(..2).is_some_and(|id| !stimulus.bytes.starts_with(id));
-        while is_other_transaction && observation.bytes.starts_with(&self.last_reply) {
-            observation.stray.extend(observation.bytes.drain(..self.last_reply.len()));
-        }
-        let has_last_id = is_other_transaction && observation.bytes.get(..2) == self.last_reply.get(..2);
-        match mbap_frame_len(&observation.bytes).filter(|_| has_last_id) {
-            Some(length) if observation.bytes.get(length..length + 2) == stimulus.bytes.get(..2) => {
-                observation.stray.extend(observation.bytes.drain(..length));
-                false
-            }
-            other => other.is_some(),
-        }
-    }
-
     /// Takes what arrives until `until`, and then until the link has been quiet for `quiet`.
     pub(super) fn drain(&mut self, until: Duration, quiet: Duration) -> Result<Vec<u8>, Halt> {
         let cut_off =
@@ -220,7 +202,7 @@ impl Session {
             let quiet = if heard.is_empty() { quiet } else { quiet.max(self.silence()) };
             match self.receive(channel, until.max(self.last_activity + quiet))? {
                 Arrival::Bytes(bytes) => {
-                    self.record(Direction::Received, &bytes, self.now());
+                    self.record(Sender::Server, &bytes, self.now());
                     heard.extend(bytes);
                 }
                 Arrival::Closed => self.drop_channel(),
@@ -235,5 +217,23 @@ impl Session {
         }
         self.check_sole_master(&heard)?;
         Ok(heard)
+    }
+}
+
+/// A second copy of the last TCP reply is no answer to this request.
+///
+/// Nor is another frame under that id, if more follows it. Returns whether such a frame still stands alone.
+fn take_off_repeat(last_reply: &[u8], stimulus: &Stimulus, observation: &mut Observation) -> bool {
+    let is_other_transaction = last_reply.get(..2).is_some_and(|id| !stimulus.bytes.starts_with(id));
+    while is_other_transaction && observation.bytes.starts_with(last_reply) {
+        observation.stray.extend(observation.bytes.drain(..last_reply.len()));
+    }
+    let has_last_id = is_other_transaction && observation.bytes.get(..2) == last_reply.get(..2);
+    match mbap_frame_len(&observation.bytes).filter(|_| has_last_id) {
+        Some(length) if observation.bytes.get(length..length + 2) == stimulus.bytes.get(..2) => {
+            observation.stray.extend(observation.bytes.drain(..length));
+            false
+        }
+        other => other.is_some(),
     }
 }

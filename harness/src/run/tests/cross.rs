@@ -6,7 +6,7 @@ use mbspec_simulator::quirks::{Quirk, catalogue, find};
 
 use super::companions::breaks;
 use super::simulated::*;
-use crate::run::explore::Random;
+use crate::explore::Random;
 use crate::run::*;
 
 const SAMPLE: &str = "0..60";

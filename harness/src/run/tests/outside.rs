@@ -12,7 +12,7 @@ use mbspec_wire::{Header, Hex, Table, word_at};
 use proptest::prelude::*;
 use rstest::rstest;
 
-use super::simulated::options;
+use super::simulated::{Framing, Permissions, options};
 use crate::gate::careless::{careless_receiver_acts, tempting_byte};
 use crate::run::*;
 
@@ -158,8 +158,7 @@ fn run_outside(fixture: Fixture, scenario: Option<&str>) -> (RunResult, Harm) {
         is_opening: false,
         harm: harm.clone(),
     };
-    let mut tester = Tester::on(Box::new(link), &options, &never);
-    let result = conduct(&options, &mut tester, |tester, cases| run_cases(tester, &options, &plan, cases));
+    let result = Runner::new(Master::on(Box::new(link), &options, &never)).run(&plan);
     (result.unwrap(), *harm.lock().unwrap())
 }
 

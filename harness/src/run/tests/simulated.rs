@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use mbspec_scenarios::{Profile, Source, bundled};
 use mbspec_simulator::quirks::Quirk;
+pub(super) use mbspec_wire::Framing;
 use mbspec_wire::Table;
 
+pub(super) use crate::gate::Permissions;
 use crate::run::*;
 
-pub(in crate::run) fn options(target: &str, profile: Profile) -> Options {
+pub(crate) fn options(target: &str, profile: Profile) -> Options {
     let unit = profile.unit.unwrap_or(1);
     Options {
         allowed: Permissions::BOTH,
@@ -38,9 +40,9 @@ pub(super) struct Ran {
 }
 
 /// Looks into the device's memory, not through its faults.
-fn scratch_memory(tester: &mut Tester<'_>) -> Vec<u16> {
-    let (now, profile) = (tester.session.now(), tester.options.profile.clone());
-    let model = tester.session.simulator().unwrap().device().model(now);
+fn scratch_memory(master: &mut Master) -> Vec<u16> {
+    let (now, profile) = (master.session.now(), master.options.profile.clone());
+    let model = master.session.simulator().unwrap().device().model(now);
     let mut memory = Vec::new();
     let is_readable = |table: Table| profile.claims(table.read_function());
     for block in
@@ -58,18 +60,19 @@ fn scratch_memory(tester: &mut Tester<'_>) -> Vec<u16> {
     memory
 }
 
-pub(super) fn simulate(options: &Options, selection: Selection, prepare: impl FnOnce(&mut Tester<'_>)) -> Ran {
+pub(super) fn simulate(options: &Options, selection: Selection, prepare: impl FnOnce(&mut Master)) -> Ran {
     let plan = Plan::new(selection, &options.profile, options.target.framing, options.unit).unwrap();
     let never = AtomicBool::new(false);
-    let mut tester = Tester::new(options, &never).unwrap();
-    prepare(&mut tester);
-    let before = scratch_memory(&mut tester);
-    let result = conduct(options, &mut tester, |tester, cases| run_cases(tester, options, &plan, cases));
+    let mut runner = Runner::new(Master::new(options, &never).unwrap());
+    prepare(&mut runner.master);
+    let before = scratch_memory(&mut runner.master);
+    let result = runner.run(&plan);
+    let mut master = runner.master;
     // Whatever is still on its way gets time to happen.
-    tester.session.sleep(Duration::from_secs(10));
+    master.session.sleep(Duration::from_secs(10));
     let is_alive =
-        tester.confirm_alive().is_ok() || tester.health.loss.take().is_some_and(|loss| loss.lasted.is_some());
-    Ran { result: result.unwrap(), is_alive, is_as_it_began: scratch_memory(&mut tester) == before }
+        master.confirm_alive().is_ok() || master.unit.health.loss.take().is_some_and(|loss| loss.lasted.is_some());
+    Ran { result: result.unwrap(), is_alive, is_as_it_began: scratch_memory(&mut master) == before }
 }
 
 pub(super) fn broken(result: &RunResult) -> BTreeSet<&str> {

@@ -1,5 +1,6 @@
 //! What a run says of devices that die, reboot, lag or babble.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mbspec_reports::{Direction, Exchange, Finding};
@@ -17,10 +18,10 @@ fn run_with(fault: &str, framing: Framing, more: &str, is_disruptive: bool, filt
     let options = bench(&[&find(fault).unwrap()], framing, more);
     let selection =
         Selection { filters: filters.iter().map(|filter| (*filter).to_owned()).collect(), ..Selection::default() };
-    simulate(&options, selection, |tester| {
+    simulate(&options, selection, |master| {
         if !is_disruptive {
-            tester.session.gate = Gate::new(&options.profile, framing, options.unit, Permissions::WRITES, false);
-            tester.oracle.setting.is_alone = false;
+            master.session.gate = Gate::new(&options.profile, framing, options.unit, Permissions::WRITES, false);
+            master.unit.oracle.setting.is_alone = false;
         }
     })
 }
