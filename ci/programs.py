@@ -1,6 +1,7 @@
 """Building and starting the programs that the benchmarks measure."""
 
 import json
+import os
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -26,6 +27,9 @@ def cargo_build(*options: str) -> dict[str, str]:
 
 
 def build_mbspec() -> str:
+    """MBSPEC_PROGRAM names another build to measure, such as the last release's."""
+    if other := os.environ.get("MBSPEC_PROGRAM"):
+        return other
     return cargo_build("--package", "mbspec")["mbspec"]
 
 

@@ -12,7 +12,6 @@ mod events;
 mod explore;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-mod gate;
 mod judge;
 mod load;
 mod master;

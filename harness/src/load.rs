@@ -14,6 +14,7 @@ mod thresholds;
 
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
@@ -21,7 +22,6 @@ use mbspec_scenarios::scenario::Case;
 
 use self::engine::{Abort, Failure, HANDOVER, Job, Schedule, Tally, nanos};
 use self::mix::Mix;
-use crate::gate::Permissions;
 use crate::master::{Master, Stop, contact, skip};
 use crate::session::Settings;
 

@@ -25,6 +25,7 @@ mod waiting;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use mbspec_gate::Gate;
 use mbspec_link::{self as link, Link};
 use mbspec_oracle::{Gaps, Heard, Prediction, Setting, Violation};
 use mbspec_scenarios::Profile;
@@ -41,7 +42,6 @@ use self::unit::Unit;
 use crate::config::Options;
 use crate::error::Error;
 use crate::events::{Events, UNWATCHED};
-use crate::gate::Gate;
 use crate::session::{Observation, Session, Settings};
 
 /// How long a device may keep an unfinished frame has nothing to do with how soon it answers: libmodbus takes 500 ms.

@@ -15,6 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_reports::load::many;
 use mbspec_scenarios::Profile;
 use mbspec_wire::line::Line;
@@ -27,7 +28,6 @@ use self::reader::Reader;
 use crate::config::Options;
 use crate::error::Error;
 use crate::events::{Event, Events};
-use crate::gate::Permissions;
 use crate::master::{Master, Stop, contact, is_lost};
 use crate::run::ending;
 

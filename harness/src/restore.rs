@@ -6,13 +6,13 @@ mod unmapped;
 
 use std::collections::BTreeSet;
 
+use mbspec_gate::requests;
 use mbspec_oracle::Outcome;
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{ENCAPSULATED, MEI_DEVICE_ID, SERVER_ID};
 use mbspec_wire::{Hex, Table};
 
-use crate::gate::requests;
 use crate::master::case::PresentCase;
 use crate::master::reads::may_read;
 use crate::master::{Master, Stop, skip};

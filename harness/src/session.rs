@@ -1,8 +1,6 @@
 //! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
 
-mod completion;
 mod connections;
-mod other_master;
 mod receive;
 mod stalls;
 mod transcript;
@@ -10,18 +8,18 @@ mod transcript;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mbspec_gate::{Author, Gate, Refusal, is_harmless_id};
 use mbspec_link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
-use mbspec_oracle::Sender;
 pub(crate) use mbspec_oracle::{MAX_REPLY_BYTES, Observation};
+use mbspec_oracle::{Sender, is_other_master};
 
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
 pub(crate) use self::connections::Parked;
-pub(crate) use self::other_master::is_talking as is_other_master;
+
 pub(crate) use self::transcript::{Caption, Exchange, Transcript};
-use crate::gate::{Author, Gate, Refusal, is_harmless_id};
 
 /// The shortest wait that counts as silence. It covers USB adapters and a busy host.
 const SILENCE_FLOOR: Duration = Duration::from_millis(50);
@@ -336,11 +334,7 @@ impl Session {
     }
 
     fn check_sole_master(&self, heard: &[u8]) -> Result<(), Halt> {
-        if other_master::is_talking(self.settings.framing, heard, &self.last_sent) {
-            Err(Halt::OtherMaster)
-        } else {
-            Ok(())
-        }
+        if is_other_master(self.settings.framing, heard, &self.last_sent) { Err(Halt::OtherMaster) } else { Ok(()) }
     }
 
     fn record(&mut self, sender: Sender, bytes: &[u8], at: Duration) {

@@ -7,6 +7,7 @@
 //! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
 
 pub mod check;
+mod completion;
 mod counters;
 mod delivery;
 mod describe;
@@ -16,6 +17,7 @@ mod heard;
 mod judge;
 mod legal;
 mod observation;
+mod other_master;
 mod outcome;
 mod prediction;
 mod shadow;
@@ -31,11 +33,13 @@ use mbspec_scenarios::{Pattern, Profile, Rule};
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Table};
 
+pub use self::completion::{Completion, completion};
 use self::counters::Counters;
 pub use self::describe::describe_stimulus;
 use self::features::Features;
 pub use self::heard::Heard;
 pub use self::observation::{MAX_REPLY_BYTES, Observation};
+pub use self::other_master::is_other_master;
 pub use self::outcome::{Outcome, Outcomes};
 pub use self::prediction::{Delivery, Prediction, Sent};
 use self::shadow::Shadow;

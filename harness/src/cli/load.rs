@@ -2,6 +2,7 @@ mod live;
 
 use std::sync::Arc;
 
+use mbspec_gate::Permissions;
 use mbspec_link::os;
 use mbspec_link::serve::{self, Listener, Shared};
 use mbspec_reports::{RunResult, merge};
@@ -13,7 +14,6 @@ use super::results::{finish, out_dir};
 use super::{Exit, prompt};
 use crate::config::{LoadSettings, Options};
 use crate::error::Error;
-use crate::gate::Permissions;
 use crate::load::load_case;
 use crate::prepare::launch::{self, watch_for_interrupt};
 use crate::run::{self, Plan, Selection};

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::ValueEnum;
+use mbspec_gate::Permissions;
 use mbspec_link::guest::PORT_PLACEHOLDER;
 use mbspec_link::target::Target;
 use mbspec_scenarios::{CONFIG_NAME, Profile, bundled, parse_duration};
@@ -15,7 +16,6 @@ use super::options::Options;
 use super::setting::settings;
 use super::value::{Value, parsed, text_of};
 use crate::error::Error;
-use crate::gate::Permissions;
 
 pub(crate) const DEFAULT_TIMEOUT: &str = "1s";
 const DEFAULT_OUT: &str = "mbspec-report";

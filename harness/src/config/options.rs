@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_link::guest::Guest;
 use mbspec_link::target::{Target, Turn};
 use mbspec_scenarios::Profile;
 
 use super::waivers::Waivers;
-use crate::gate::Permissions;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {

@@ -1,5 +1,6 @@
 //! Silence proves something only if the device is alive, so a valid request follows it.
 
+use mbspec_gate::Permissions;
 use mbspec_oracle::{Delivery, Doubt, Judgement, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
@@ -7,7 +8,6 @@ use mbspec_scenarios::scenario::{Ask, Expected};
 use mbspec_wire::Exception;
 
 use super::restart;
-use crate::gate::Permissions;
 use crate::master::liveness::Service;
 use crate::master::suspects::Kind;
 use crate::master::{Master, Stop, Trial};

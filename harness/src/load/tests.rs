@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_link::SimLink;
 use mbspec_reports::load::{self as report, ErrorKind};
 use mbspec_reports::{Outcome, RunResult, Verdict};
@@ -19,7 +20,6 @@ use rstest::rstest;
 use self::scripted::Scripted;
 use crate::config::Options;
 use crate::events::UNWATCHED;
-use crate::gate::Permissions;
 use crate::master::Master;
 use crate::run::tests::simulated::options;
 use crate::run::{Plan, Runner, run};

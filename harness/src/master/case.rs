@@ -1,10 +1,10 @@
 //! What the present case asks of its steps.
 
+use mbspec_gate::Author;
 use mbspec_scenarios::rules::{Level, Rule};
 use mbspec_scenarios::scenario::Ask;
 
 use super::late_findings::WHOLE_RUN;
-use crate::gate::Author;
 
 #[derive(Debug, Clone)]
 pub(crate) struct PresentCase {

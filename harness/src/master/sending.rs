@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_gate::{Author, requests};
 use mbspec_oracle::{Delivery, Doubt, DoubtKind, Outcome, Prediction, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
@@ -13,7 +14,6 @@ use mbspec_wire::{BROADCAST, Exception, Table, function};
 use super::health::HangUp;
 use super::suspects::{Kind, Suspect};
 use super::{Master, Stop, Trial, skip};
-use crate::gate::{Author, requests};
 use crate::session::{Caption, Halt, Wait};
 
 /// The pause that a client owes after a broadcast. The specification calls 100 to 200 ms typical.

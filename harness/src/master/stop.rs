@@ -1,8 +1,8 @@
 //! Why a case, or the run, ends early.
 
+use mbspec_gate::Refusal;
 use mbspec_oracle::Doubt;
 
-use crate::gate::Refusal;
 use crate::session::{Halt, MAX_REPLY_BYTES};
 
 const OTHER_MASTER: &str =

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_link::guest::{Guest, PORT_PLACEHOLDER, free_port};
 use mbspec_link::target::{Medium, Target, Turn};
 use mbspec_reports::terminal::printable;
 
 use crate::config::Options;
 use crate::error::Error;
-use crate::gate::Permissions;
 use crate::output::Exit;
 
 /// Set by Ctrl-C, SIGTERM or a closed terminal, which end the run tidily. A second Ctrl-C does not wait for that.

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use mbspec_gate::is_harmless_id;
 use mbspec_link as link;
 use mbspec_link::target::{Medium, Target};
 use mbspec_oracle::Outcome;
@@ -16,7 +17,6 @@ use super::Survey;
 use crate::config::Options;
 use crate::error::Error;
 use crate::events::{Event, Events};
-use crate::gate::is_harmless_id;
 use crate::master::{Master, Stop, after_bad_frame};
 use crate::run::start;
 use crate::session::Wait;

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use mbspec_gate::requests;
 use mbspec_oracle::{Outcome, items, written_spans};
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{WRITE_COILS, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Table, function};
 
-use crate::gate::requests;
 use crate::master::spans::Item;
 use crate::master::{Master, Stop};
 use crate::session::Wait;

@@ -1,12 +1,12 @@
 //! A write to an unmapped address is harmless only if the profile's map is right, so a read checks that first.
 
+use mbspec_gate::{Author, Permissions, requests};
 use mbspec_oracle::{Outcome, written_spans};
 use mbspec_scenarios::profile::Extent;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{Exception, Span, Table};
 
-use crate::gate::{Author, Permissions, requests};
 use crate::master::{Master, Stop, skip};
 
 /// The addresses at the start of an unmapped stretch that are read, beside its last.

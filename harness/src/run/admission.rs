@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_gate::{Author, Permissions, Refusal};
 use mbspec_oracle::Doubt;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Case, Obstacle, Payload, Permission, Step};
@@ -9,7 +10,6 @@ use mbspec_wire::BROADCAST;
 
 use super::plan::{Origin, Planned, asks};
 use super::staging;
-use crate::gate::{Author, Permissions, Refusal};
 use crate::master::case::PresentCase;
 use crate::master::{Master, Stop, skip};
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 
+use mbspec_gate::{Permissions, requests};
 use mbspec_oracle::describe_stimulus;
 use mbspec_scenarios::scenario::Obstacle;
 
@@ -11,7 +12,6 @@ use super::procedures::definition;
 use super::{Plan, admission};
 use crate::config::Options;
 use crate::error::Error;
-use crate::gate::{Permissions, requests};
 use crate::load;
 use crate::master::{Master, Stop};
 

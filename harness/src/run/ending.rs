@@ -1,10 +1,10 @@
 //! Leaving the device as it was found.
 
+use mbspec_gate::Author;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{DIAGNOSTICS, WRITE_FILE, diagnostic};
 
-use crate::gate::Author;
 use crate::master::case::PresentCase;
 use crate::master::health::Loss;
 use crate::master::journal::Journal;

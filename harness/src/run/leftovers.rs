@@ -1,10 +1,10 @@
 //! Mending what an earlier run has left changed.
 
+use mbspec_gate::{Author, Permissions};
 use mbspec_wire::Table;
 
 use super::ending;
 use crate::config::Options;
-use crate::gate::{Author, Permissions};
 use crate::master::case::PresentCase;
 use crate::master::journal::Journal;
 use crate::master::{Master, Stop};

@@ -11,10 +11,10 @@ mod pipeline;
 mod stock_client;
 mod tester;
 
+use mbspec_gate::Permissions;
 use mbspec_scenarios::scenario::Procedure;
 
 use self::tester::{LinkTester, Tester};
-use crate::gate::Permissions;
 use crate::master::{Master, Stop};
 
 #[derive(Clone, Copy)]

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mbspec_gate::Permissions;
 use mbspec_oracle::Gaps;
 use mbspec_reports::{self as reports, CaseResult, LineTiming, Setup};
 use mbspec_scenarios::Rule;
 use mbspec_wire::Framing;
 
 use crate::config::Options;
-use crate::gate::Permissions;
 use crate::master::{Master, record};
 
 pub(crate) fn reported_framing(framing: Framing) -> reports::Framing {

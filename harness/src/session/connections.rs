@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
+use mbspec_gate::{Author, Permissions};
 use mbspec_link::{Arrival, Channel, Link};
 use mbspec_oracle::Sender;
 use mbspec_scenarios::stimulus::Stimulus;
 
 use super::{Caption, Halt, Session};
-use crate::gate::{Author, Permissions};
 
 /// A connection that stays open while another is in use.
 #[derive(Debug)]

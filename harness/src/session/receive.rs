@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Channel};
-use mbspec_oracle::Sender;
+use mbspec_oracle::{Completion, Sender, completion};
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 
-use super::completion::{Completion, completion};
 use super::{Halt, MAX_REPLY_BYTES, Observation, Session, Wait};
 
 /// After this many long waits that brought nothing, the device has failed anyway, and the run stops paying for them.

@@ -1,6 +1,7 @@
 //! What a worker makes of the bytes that arrive, and of those that do not.
 
 use mbspec_link::Input;
+use mbspec_oracle::is_other_master;
 use mbspec_reports::load::ErrorKind;
 use mbspec_wire::frame::{MAX_FRAME, mbap_frame_len};
 use mbspec_wire::request::Length;
@@ -12,7 +13,6 @@ use super::request::Data;
 use super::tally::Timing;
 use super::worker::Worker;
 use super::{Abort, Evidence, Failure, nanos};
-use crate::session::is_other_master;
 
 impl Worker<'_> {
     pub fn on_input(&mut self, index: usize, input: Input, buffer: &[u8]) {

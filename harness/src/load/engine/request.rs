@@ -1,12 +1,12 @@
 //! One request of the mix, and whether a reply to it is right.
 
+use mbspec_gate::Cleared;
 use mbspec_oracle::check::{self, Defect};
 use mbspec_reports::load::ErrorKind;
 use mbspec_wire::reply::Reply;
 use mbspec_wire::{Framing, Header};
 
 use super::Failure;
-use crate::gate::Cleared;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Request {

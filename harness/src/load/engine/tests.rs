@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use mbspec_gate::{Gate, Permissions};
 use mbspec_link::{Awaited, Channel, Input};
 use mbspec_scenarios::Profile;
 use mbspec_scenarios::stimulus::{Stimulus, frame};
 use mbspec_wire::Header;
 
 use super::*;
-use crate::gate::{Gate, Permissions};
 
 const MS: u64 = 1_000_000;
 

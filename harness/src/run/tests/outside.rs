@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use mbspec_gate::careless::{careless_receiver_acts, tempting_byte};
 use mbspec_link::{Awaited, Channel, Input, Link, LinkError};
 use mbspec_scenarios::stimulus::frame;
 use mbspec_scenarios::{Profile, Scenario, Source};
@@ -13,7 +14,6 @@ use proptest::prelude::*;
 use rstest::rstest;
 
 use super::simulated::{Framing, Permissions, options};
-use crate::gate::careless::{careless_receiver_acts, tempting_byte};
 use crate::run::*;
 
 /// It frames by function code, checks nothing, and keeps an unfinished frame for nearly a whole timeout.

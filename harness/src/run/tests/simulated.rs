@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::time::Duration;
 
+pub(super) use mbspec_gate::Permissions;
 use mbspec_scenarios::{Profile, Source, bundled};
 use mbspec_simulator::quirks::Quirk;
 pub(super) use mbspec_wire::Framing;
 use mbspec_wire::Table;
 
-pub(super) use crate::gate::Permissions;
 use crate::run::*;
 
 pub(crate) fn options(target: &str, profile: Profile) -> Options {

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mbspec_gate::Gate;
 use mbspec_reports::{Direction, Exchange, Finding};
 use mbspec_simulator::quirks::find;
 use rstest::rstest;
 
 use super::simulated::*;
-use crate::gate::Gate;
 use crate::run::*;
 
 const DISRUPTIVE: bool = true;

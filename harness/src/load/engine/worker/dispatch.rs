@@ -1,7 +1,8 @@
 //! Sending what is due, on the connections that are free.
 
+use mbspec_gate::next_id;
+
 use super::{Worker, channel};
-use crate::gate::next_id;
 use crate::load::engine::Abort;
 use crate::load::engine::hang_ups::IDLE_AFTER;
 use crate::load::engine::lane::{Pending, State};

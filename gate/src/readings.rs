@@ -6,7 +6,7 @@ use mbspec_wire::request::{self, Length};
 use mbspec_wire::{Framing, MAX_PDU, Table, function, word_at};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Reading {
+pub struct Reading {
     pub unit: u8,
     /// Never empty. If the frame is not whole, it runs on over the checksum, as it would for a careless receiver.
     pub pdu: Vec<u8>,
@@ -31,7 +31,7 @@ impl Reading {
 }
 
 /// What a receiver that is in step finds, whatever the checksums are.
-pub(crate) fn requests(framing: Framing, stimulus: &Stimulus) -> Vec<Reading> {
+pub fn requests(framing: Framing, stimulus: &Stimulus) -> Vec<Reading> {
     let bytes = &stimulus.bytes[..];
     match framing {
         Framing::Tcp => mbap_requests(bytes),

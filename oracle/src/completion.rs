@@ -6,7 +6,7 @@ use mbspec_wire::request::Length;
 use mbspec_wire::{Framing, function};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Completion {
+pub enum Completion {
     Complete,
     /// It may be all that there is. A short quiet settles it.
     Doubtful,
@@ -14,7 +14,7 @@ pub(super) enum Completion {
     Partial,
 }
 
-pub(super) fn completion(framing: Framing, asked: &[u8], bytes: &[u8]) -> Completion {
+pub fn completion(framing: Framing, asked: &[u8], bytes: &[u8]) -> Completion {
     match framing {
         Framing::Tcp => tcp(asked, bytes),
         Framing::Rtu => rtu(asked, &bytes[bytes.iter().take_while(|byte| **byte == 0).count()..]),

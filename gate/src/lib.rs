@@ -2,8 +2,8 @@
 //!
 //! It assumes a buggy receiver: one that skips the checksum or the address, frames by function code, or has lost step.
 
-#[cfg(test)]
-pub(crate) mod careless;
+#[cfg(any(test, feature = "careless"))]
+pub mod careless;
 mod cleared;
 mod effect;
 mod readings;
@@ -20,12 +20,12 @@ use mbspec_wire::Framing;
 use mbspec_wire::function::*;
 use mbspec_wire::request::{self, Length};
 
-pub(crate) use self::cleared::{Cleared, is_harmless_id, next_id};
-pub(crate) use self::readings::requests;
+pub use self::cleared::{Cleared, is_harmless_id, next_id};
+pub use self::readings::requests;
 
 /// The values of `--allow`, as given or as needed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Permissions {
+pub struct Permissions {
     pub writes: bool,
     pub disruptive: bool,
 }
@@ -64,7 +64,7 @@ impl fmt::Display for Permissions {
 
 /// Who wants a stimulus sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Author {
+pub enum Author {
     /// A case for any device. It writes only scratch and unmapped addresses, whatever is allowed.
     Specification,
     /// A case that was written for this device.
@@ -74,7 +74,7 @@ pub(crate) enum Author {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Refusal {
+pub struct Refusal {
     pub reason: String,
     pub unlock: Option<String>,
 }
@@ -114,7 +114,7 @@ enum Stream {
 }
 
 #[derive(Debug)]
-pub(crate) struct Gate {
+pub struct Gate {
     profile: Profile,
     framing: Framing,
     unit: u8,

@@ -17,7 +17,7 @@ fn frames(framing: Framing, bytes: &[u8]) -> impl Iterator<Item = (&[u8], Adu)> 
 }
 
 /// Whether `heard` holds a request that is neither a part of what we have `sent` nor could be a reply.
-pub(crate) fn is_talking(framing: Framing, heard: &[u8], sent: &[u8]) -> bool {
+pub fn is_other_master(framing: Framing, heard: &[u8], sent: &[u8]) -> bool {
     frames(framing, heard).any(|(frame, adu)| {
         let could_be_a_reply = reply::length(&adu.pdu) == Length::Exactly(adu.pdu.len())
             || framing == Framing::Rtu && is_answer_with_zeros(frame, sent);
@@ -50,20 +50,20 @@ mod tests {
 
     #[test]
     fn a_request_that_we_did_not_send_is_another_masters() {
-        assert!(is_talking(Framing::Rtu, &[&[0xFF][..], &REQUEST, &REPLY].concat(), &[]));
-        assert!(is_talking(Framing::Ascii, b"\0:07011000000ADE\r\n", &[]));
+        assert!(is_other_master(Framing::Rtu, &[&[0xFF][..], &REQUEST, &REPLY].concat(), &[]));
+        assert!(is_other_master(Framing::Ascii, b"\0:07011000000ADE\r\n", &[]));
     }
 
     #[test]
     fn a_zero_after_the_reply_to_our_request_does_not_make_it_one() {
         let (asked, heard) = ([1, 2, 0, 0, 0, 0x0A, 0xF8, 0x0D], [1, 2, 2, 0xFF, 3, 0xB8, 0x49, 0]);
-        assert!(!is_talking(Framing::Rtu, &heard, &asked));
-        assert!(is_talking(Framing::Rtu, &heard, &REQUEST));
+        assert!(!is_other_master(Framing::Rtu, &heard, &asked));
+        assert!(is_other_master(Framing::Rtu, &heard, &REQUEST));
     }
 
     #[test]
     fn replies_and_our_own_echo_are_not() {
-        assert!(!is_talking(Framing::Rtu, &[&REQUEST[..], &REPLY].concat(), &REQUEST));
-        assert!(!is_talking(Framing::Rtu, &[0x07, 0x06, 0x08, 0x00, 0x11, 0x22, 0x07, 0x85], &[]));
+        assert!(!is_other_master(Framing::Rtu, &[&REQUEST[..], &REPLY].concat(), &REQUEST));
+        assert!(!is_other_master(Framing::Rtu, &[0x07, 0x06, 0x08, 0x00, 0x11, 0x22, 0x07, 0x85], &[]));
     }
 }

@@ -7,12 +7,12 @@ use mbspec_wire::function::{DIAGNOSTICS, is_write};
 use super::{Author, Gate, Refusal, requests};
 
 /// Whether no receiver that has lost step can take a byte of this transaction id for a change.
-pub(crate) fn is_harmless_id(id: u16) -> bool {
+pub fn is_harmless_id(id: u16) -> bool {
     !id.to_be_bytes().into_iter().any(|byte| is_write(byte) || byte == DIAGNOSTICS)
 }
 
 /// The first harmless id after `id`.
-pub(crate) fn next_id(mut id: u16) -> u16 {
+pub fn next_id(mut id: u16) -> u16 {
     loop {
         id = id.wrapping_add(1);
         if is_harmless_id(id) {
@@ -23,7 +23,7 @@ pub(crate) fn next_id(mut id: u16) -> u16 {
 
 /// One whole frame that leaves every receiver in step. Only the gate makes these.
 #[derive(Debug, Clone)]
-pub(crate) struct Cleared {
+pub struct Cleared {
     frame: Vec<u8>,
     has_id: bool,
 }
