@@ -76,7 +76,8 @@ pub(crate) struct Master<'a> {
 
 impl<'a> Master<'a> {
     pub fn new(options: &Options, interrupted: &'a AtomicBool) -> Result<Self, Error> {
-        Ok(Self::on(link::new(&options.target, &options.profile, options.unit)?, options, interrupted))
+        let link = link::new(&options.target, &options.profile, options.unit, options.turn.as_deref())?;
+        Ok(Self::on(link, options, interrupted))
     }
 
     pub fn on(link: Box<dyn Link>, options: &Options, interrupted: &'a AtomicBool) -> Self {

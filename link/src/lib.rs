@@ -11,6 +11,7 @@ pub mod target;
 
 mod clock;
 mod error;
+mod port;
 mod resolution;
 mod serial;
 mod sim;
@@ -26,7 +27,6 @@ use std::time::Duration;
 
 use mbspec_scenarios::Profile;
 use mbspec_simulator::SimulatorError;
-use mbspec_wire::line::Line;
 
 pub use self::clock::WallClock;
 pub use self::error::LinkError;
@@ -34,7 +34,7 @@ pub use self::resolution::Resolution;
 pub use self::serial::serial_ports;
 pub use self::sim::SimLink;
 use crate::os::RunDelay;
-use crate::target::{Medium, Target};
+use crate::target::{Medium, Target, Turn};
 
 /// One connection of a link. A serial port is a single connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -116,8 +116,14 @@ pub trait Link: Send {
     /// Nothing more comes of the connection, even if its channel is opened again.
     fn close(&mut self, _channel: Channel) {}
 
-    /// Gives up a port that `close` keeps open. `connect` opens it again.
+    /// Leaves a port to the other links of its turn, until the next `connect`.
     fn release(&mut self) {}
+
+    /// The longest that our transceiver may have driven the line beyond the end of a send, since this was last asked.
+    /// It is known only where we switch the transceiver ourselves.
+    fn take_overhang(&mut self) -> Option<Duration> {
+        None
+    }
 
     /// Where the last TCP connection went.
     fn peer(&self) -> Option<SocketAddr> {
@@ -212,18 +218,14 @@ fn hand_over(bytes: &[u8], buffer: &mut Vec<u8>) -> Input {
     Input::Bytes(bytes.len())
 }
 
-/// Makes the link. Nothing is opened before its first `connect`.
-pub fn new(target: &Target, profile: &Profile, unit: u8) -> Result<Box<dyn Link>, SimulatorError> {
-    let line = target.line(profile);
+/// Makes the link. Nothing is opened before its first `connect`. The links of one turn share one opening of a serial port.
+pub fn new(target: &Target, profile: &Profile, unit: u8, turn: Option<&Turn>) -> Result<Box<dyn Link>, SimulatorError> {
     Ok(match &target.medium {
         Medium::Socket { host, port } => Box::new(socket::SocketLink::new(host, *port)),
-        Medium::Serial { .. } => serial(target, line),
+        Medium::Serial { path } => {
+            let idle = turn.map(|turn| turn.ports.clone()).unwrap_or_default();
+            Box::new(serial::SerialLink::new(path, target.line(profile), target, idle))
+        }
         Medium::Simulated => Box::new(SimLink::new(target, profile, unit)?),
     })
-}
-
-/// The link of a target that is a serial port.
-pub fn serial(target: &Target, line: Line) -> Box<dyn Link> {
-    let path = if let Medium::Serial { path } = &target.medium { path } else { &target.text };
-    Box::new(serial::SerialLink::new(path, line, target))
 }

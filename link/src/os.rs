@@ -1,10 +1,9 @@
 //! Everything that differs between operating systems.
 
 mod child;
+pub(crate) mod driver;
 mod lock_file;
 mod signals;
-#[cfg(target_os = "linux")]
-mod uart;
 
 use std::io::{self, Read, Write};
 use std::time::Duration;
@@ -52,46 +51,6 @@ pub(crate) fn port_behind(path: &str) -> Option<String> {
 /// Whether the port is a pseudo-terminal, which neither paces bytes nor batches them.
 pub fn is_pty(path: &str) -> bool {
     port_behind(path).is_some_and(|path| path.starts_with("/dev/pts/") || path.starts_with("/dev/ttys"))
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(crate) use elsewhere::{enable_rs485, latency_timer, prefer_low_latency};
-#[cfg(target_os = "linux")]
-pub(crate) use linux::{enable_rs485, latency_timer, prefer_low_latency};
-
-#[cfg(target_os = "linux")]
-mod linux {
-    use std::os::fd::AsRawFd;
-
-    use super::*;
-
-    pub fn enable_rs485(port: &impl AsRawFd) -> io::Result<()> {
-        uart::enable_rs485(port.as_raw_fd())
-    }
-
-    /// Many drivers have no such mode, which does no harm.
-    pub fn prefer_low_latency(port: &impl AsRawFd) {
-        _ = uart::enable_low_latency(port.as_raw_fd());
-    }
-
-    pub fn latency_timer(path: &str) -> Option<Duration> {
-        uart::latency_timer(path.as_ref())
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod elsewhere {
-    use super::*;
-
-    pub fn enable_rs485<P>(_port: &P) -> io::Result<()> {
-        Err(io::Error::new(io::ErrorKind::Unsupported, "only Linux has this mode"))
-    }
-
-    pub fn prefer_low_latency<P>(_port: &P) {}
-
-    pub fn latency_timer(_path: &str) -> Option<Duration> {
-        None
-    }
 }
 
 #[cfg(unix)]

@@ -1,16 +1,14 @@
 //! A serial port, which is one connection.
 
-mod rts;
-
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
-use mbspec_wire::line::{Line, Parity};
-use serialport::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialPortType, StopBits};
+use mbspec_wire::line::Line;
+use serialport::SerialPortType;
 
-use self::rts::RtsPort;
 use crate::os::{self, RunDelay, Wire};
-use crate::target::{Direction, Target};
+use crate::port::{IdlePorts, Pins, Port};
+use crate::target::Target;
 use crate::{Awaited, Channel, Input, Link, LinkError, Mode, READ_SIZE, Resolution, WallClock, hand_over};
 
 /// The depth of a usual UART's receive buffer.
@@ -23,14 +21,17 @@ const TIMEOUT_STEP: Duration = Duration::from_millis(1);
 pub(crate) struct SerialLink {
     path: String,
     line: Line,
-    direction: Direction,
+    pins: Pins,
     /// The adapter's latency timer, as the user states it.
     latency: Option<Duration>,
     /// Whether bytes take their time on a wire, which they do not on a pty.
     paced: bool,
+    /// The user says that they do, even if it is a pty.
+    is_said_to_be_paced: bool,
     clock: WallClock,
     mode: Mode,
-    port: Option<Box<dyn Wire>>,
+    port: Option<Port>,
+    idle: IdlePorts,
     /// The channel under which the port is in use. After a change of mode there is none until it is opened again.
     channel: Option<Channel>,
     /// What the last wait has found, and its bytes.
@@ -52,60 +53,27 @@ pub fn serial_ports() -> io::Result<Vec<(String, Option<String>)>> {
     Ok(ports)
 }
 
-/// Opens the port for this program alone, in raw mode, and drops whatever it still holds.
-pub(crate) fn open_port(path: &str, line: Line, direction: Direction) -> Result<Box<dyn Wire>, LinkError> {
-    let format = line.format;
-    let settings = serialport::new(path, line.baud.get())
-        .data_bits(if format.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
-        .stop_bits(if format.stop_bits == 2 { StopBits::Two } else { StopBits::One })
-        .parity(match format.parity {
-            Parity::None => serialport::Parity::None,
-            Parity::Even => serialport::Parity::Even,
-            Parity::Odd => serialport::Parity::Odd,
-        })
-        .flow_control(FlowControl::None)
-        .timeout(Duration::from_secs(1));
-    let path = path.to_owned();
-    let opened = settings.open_native().and_then(|port| port.clear(ClearBuffer::Input).map(|()| port));
-    let mut port = opened.map_err(|error| match error.kind() {
-        serialport::ErrorKind::Io(ErrorKind::NotFound) => LinkError::NoPort(path.clone()),
-        serialport::ErrorKind::Io(ErrorKind::PermissionDenied) => LinkError::PortDenied(path.clone()),
-        serialport::ErrorKind::NoDevice if cfg!(unix) => LinkError::PortBusy(path.clone()),
-        _ => LinkError::PortUnusable { path: path.clone(), why: error.description },
-    })?;
-    os::prefer_low_latency(&port);
-    let switched = match direction {
-        Direction::Automatic => Ok(()),
-        Direction::Kernel => os::enable_rs485(&port),
-        Direction::Rts => port.write_request_to_send(false).map_err(io::Error::from),
-    };
-    switched.map_err(|source| LinkError::Direction { path, source })?;
-    let port: Box<dyn SerialPort> = Box::new(port);
-    Ok(if direction == Direction::Rts { Box::new(RtsPort::new(port, line)) } else { Box::new(port) })
-}
-
 impl SerialLink {
-    pub fn new(path: &str, line: Line, target: &Target) -> Self {
+    pub fn new(path: &str, line: Line, target: &Target, idle: IdlePorts) -> Self {
         Self {
             path: path.to_owned(),
             line,
-            direction: target.direction,
+            pins: target.pins,
             latency: target.conditions.latency,
-            paced: !os::is_pty(path),
+            paced: target.is_paced || !os::is_pty(path),
+            is_said_to_be_paced: target.is_paced,
             clock: WallClock::start(),
             mode: Mode::Lockstep,
             port: None,
+            idle,
             channel: None,
             input: None,
             bytes: [0; READ_SIZE],
         }
     }
 
-    fn with_port<T>(
-        &mut self,
-        action: impl FnOnce(&mut (dyn Wire + 'static), &mut [u8]) -> io::Result<T>,
-    ) -> Result<T, LinkError> {
-        let port = self.port.as_deref_mut().ok_or(ErrorKind::NotConnected.into());
+    fn with_port<T>(&mut self, action: impl FnOnce(&mut Port, &mut [u8]) -> io::Result<T>) -> Result<T, LinkError> {
+        let port = self.port.as_mut().ok_or(ErrorKind::NotConnected.into());
         port.and_then(|port| action(port, &mut self.bytes)).map_err(|source| {
             // An adapter that is plugged in again can be opened anew.
             self.port = None;
@@ -125,14 +93,24 @@ impl SerialLink {
     }
 
     fn ensure_open(&mut self) -> Result<(), LinkError> {
-        if self.channel.is_none() {
+        let is_taken_over = self.port.is_none();
+        self.port = self.port.take().or_else(|| self.idle.take(&self.path));
+        // A port that has failed, or that refuses the settings, is opened anew. That tells what is wrong.
+        self.port.take_if(|port| port.set_line(self.line).is_err());
+        if is_taken_over || self.channel.is_none() {
             self.discard_input();
         }
         if self.port.is_none() {
-            self.port = Some(open_port(&self.path, self.line, self.direction)?);
-            self.paced = !os::is_pty(&self.path);
+            self.port = Some(Port::open(&self.path, self.line, self.pins)?);
+            self.paced = self.is_said_to_be_paced || !os::is_pty(&self.path);
         }
         Ok(())
+    }
+}
+
+impl Drop for SerialLink {
+    fn drop(&mut self) {
+        self.release();
     }
 }
 
@@ -148,7 +126,7 @@ impl Link for SerialLink {
     fn resolution(&self) -> Resolution {
         match self.paced {
             true => Resolution::port(
-                self.latency.or_else(|| os::latency_timer(&self.path)),
+                self.latency.or_else(|| os::driver::latency_timer(&self.path)),
                 self.line.chars(FIFO_CHARACTERS),
             ),
             false => Resolution::pty(self.line.chars(1) + self.latency.unwrap_or_default()),
@@ -200,7 +178,13 @@ impl Link for SerialLink {
     }
 
     fn release(&mut self) {
-        self.port = None;
+        if let Some(port) = self.port.take() {
+            self.idle.keep(&self.path, port);
+        }
+    }
+
+    fn take_overhang(&mut self) -> Option<Duration> {
+        self.port.as_mut()?.take_overhang()
     }
 
     fn run_delay(&self) -> Option<RunDelay> {

@@ -16,6 +16,7 @@ use mbspec_wire::line::{CharFormat, Line};
 
 pub use self::turn::{Turn, TurnError};
 use crate::guest::Qemu;
+pub use crate::port::{Direction, Pins};
 
 const MODBUS_PORT: u16 = 502;
 const BAUD_RATES: std::ops::RangeInclusive<u32> = 50..=12_000_000;
@@ -40,9 +41,9 @@ pub struct Target {
     pub faults: Vec<String>,
     /// Of a virtual line. On a real port only `latency` counts, as the user's word on the adapter.
     pub conditions: Conditions,
-    /// `serve` is to run a virtual line behind its pty.
+    /// Bytes take their line time on this pty. For a new one, `serve` is to see to that with a virtual line.
     pub is_paced: bool,
-    pub direction: Direction,
+    pub pins: Pins,
     /// The firmware behind the socket. Its port is known once it has been booted.
     pub qemu: Option<Qemu>,
     pub baud: Option<NonZeroU32>,
@@ -71,20 +72,25 @@ pub enum Transport {
     Line,
 }
 
-/// Who switches an RS-485 transceiver between sending and receiving.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Direction {
-    /// The adapter, or nobody.
-    Automatic,
-    Kernel,
-    Rts,
-}
-
 /// The port name that asks `serve` for a new pty.
 pub const NEW_PTY: &str = "pty";
 
-const SETTINGS: [&str; 11] =
-    ["baud", "format", "fault", "rs485", "latency", "pace", "echo", "noise", "neighbours", "poller", "freeze"];
+const SETTINGS: [&str; 14] = [
+    "baud",
+    "format",
+    "fault",
+    "rs485",
+    "dtr",
+    "rts",
+    "latency",
+    "pace",
+    "echo",
+    "noise",
+    "neighbours",
+    "poller",
+    "freeze",
+    "reset",
+];
 
 impl Target {
     /// The serial settings: the target's own, else the profile's, else the specification's.
@@ -158,7 +164,7 @@ impl Target {
             faults: Vec::new(),
             conditions: Conditions::default(),
             is_paced: false,
-            direction: Direction::Automatic,
+            pins: Pins::default(),
             qemu: scheme.eq_ignore_ascii_case("qemu").then(|| Qemu::new(rest)),
             baud: None,
             format: None,
@@ -167,6 +173,9 @@ impl Target {
         // What a format may be depends on the framing.
         settings.sort_by_key(|setting| !setting.starts_with("framing="));
         settings.into_iter().try_for_each(|setting| target.set(setting))?;
+        if target.pins.rts.is_some() && target.pins.direction != Direction::Automatic {
+            return Err("`rs485` uses RTS to switch the transceiver. Leave out `rts`.".to_owned());
+        }
         Ok(target)
     }
 
@@ -234,15 +243,20 @@ impl Target {
                 .ok_or(format!("`{key}` is on or off."))
         };
         match (key, value) {
-            ("rs485", "kernel") if is_port => self.direction = Direction::Kernel,
-            ("rs485", "rts") if is_port => self.direction = Direction::Rts,
+            ("rs485", "kernel") if is_port => self.pins.direction = Direction::Kernel,
+            ("rs485", "rts") if is_port => self.pins.direction = Direction::Rts,
             ("rs485", _) => return Err("`rs485` is kernel or rts, and only for a serial port.".to_owned()),
+            ("dtr", _) if is_port => self.pins.dtr = Some(switch()?),
+            ("rts", _) if is_port => self.pins.rts = Some(switch()?),
+            ("dtr" | "rts", _) => return Err(format!("only a serial port takes `{key}`.")),
+            ("pace", _) if is_port => self.is_paced = switch()?,
             ("latency", _) if is_port => self.conditions.latency = time(0)?,
             _ if !is_new_pty && !self.is_simulated() => {
                 return Err(format!("only sim: and a new pty of `serve` take `{key}`."));
             }
             ("latency", _) => self.conditions.latency = time(1)?,
             ("poller", _) => self.conditions.poller = time(50)?,
+            ("reset", _) => self.conditions.reset = time(1)?,
             ("echo", _) => self.conditions.echo = switch()?,
             ("noise", _) => {
                 let one_in = value.parse().ok().filter(|count| *count > 0);
@@ -335,6 +349,9 @@ mod tests {
     #[case("tcp://localhost:70000", "up to 65535")]
     #[case("rtu+tcp://localhost", "no usual port")]
     #[case("udp://localhost", "reserved")]
+    #[case("rtu:COM3?dtr=1", "on or off")]
+    #[case("sim:rtu?dtr=on", "only a serial port")]
+    #[case("rtu:COM3?rts=on&rs485=rts", "Leave out `rts`")]
     fn a_bad_target_says_what_to_write(#[case] text: &str, #[case] advice: &str) {
         let message = text.parse::<Target>().unwrap_err().to_string();
         assert!(message.contains(advice), "{message}");

@@ -16,7 +16,7 @@ const TCP: [&[u8]; 2] = [&[0, 7, 0, 0, 0, 2, 1, 0x41], &[0, 7, 0, 0, 0, 3, 1, 0x
 const ASCII: [&[u8]; 2] = [b":0141BE\r\n", b":01C1013D\r\n"];
 
 fn link_to(target: &str) -> Box<dyn Link> {
-    new(&target.parse().unwrap(), &Profile::default(), 1).unwrap()
+    new(&target.parse().unwrap(), &Profile::default(), 1, None).unwrap()
 }
 
 fn link_to_reference_device(place: &str) -> Box<dyn Link> {

@@ -1,3 +1,5 @@
+use std::sync::atomic::AtomicBool;
+
 use clap::Args;
 use mbspec_link::serve::{self, Listener, Shared};
 use mbspec_link::target::Target;
@@ -8,6 +10,7 @@ use mbspec_simulator as device;
 
 use super::{DeviceSettings, Exit, check_printed, print};
 use crate::error::Error;
+use crate::prepare::launch::watch_for_interrupt;
 
 #[derive(Debug, Args)]
 pub(super) struct ServeArgs {
@@ -45,13 +48,16 @@ pub(super) fn serve(args: ServeArgs) -> Result<Exit, Error> {
     args.set.iter().try_for_each(|setting| set_input(&shared, setting))?;
     os::raise_file_limit();
     let listeners: Vec<_> = targets.iter().map(|target| listen(target, &profile)).collect::<Result<_, _>>()?;
+    // Only a serial port needs putting back. Without one, a signal ends the program as it ends any other.
+    let never = AtomicBool::new(false);
+    let interrupted = if listeners.iter().any(|listener| listener.holds_port) { watch_for_interrupt() } else { &never };
     listeners.iter().for_each(|listener| print(&format!("{}\n", listener.target)));
     check_printed()?;
     if args.control {
         let shared = shared.clone();
         std::thread::spawn(move || obey_standard_input(&shared));
     }
-    serve::serve(listeners, &shared).map_or(Ok(Exit::Passed), |failure| Err(failure.into()))
+    serve::serve_until(listeners, &shared, interrupted).map_or(Ok(Exit::Passed), |failure| Err(failure.into()))
 }
 
 fn listen(target: &Target, profile: &Profile) -> Result<Listener, Error> {

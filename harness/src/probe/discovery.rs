@@ -5,7 +5,6 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use mbspec_gate::is_harmless_id;
-use mbspec_link as link;
 use mbspec_link::target::{Medium, Target};
 use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
@@ -158,7 +157,7 @@ pub(super) fn find<'a>(
             // Bytes at a wrong speed can come without end.
             Err(Stop::Lost(_))
                 if options.target.is_serial_port()
-                    && link::serial(&brief.target, setting.line).connect(BRIEF).is_ok() =>
+                    && Master::new(&brief, interrupted)?.session.link().connect(BRIEF).is_ok() =>
             {
                 continue;
             }

@@ -44,9 +44,9 @@ pub(super) fn listen(host: &str, port: u16, kind: PortKind) -> Result<Listener, 
     let tunnel = if kind.framing.is_serial() { format!("{}+", kind.framing) } else { String::new() };
     let service = move |shared| {
         let Err(source) = Switchboard::new(listener, kind, shared).and_then(Switchboard::serve);
-        failed(address.to_string())(source)
+        Err(failed(address.to_string())(source))
     };
-    Ok(Listener { target: format!("{tunnel}tcp://{address}"), service: Box::new(service) })
+    Ok(Listener { target: format!("{tunnel}tcp://{address}"), holds_port: false, service: Box::new(service) })
 }
 
 /// mio's own has a backlog of 128, beyond which a caller loses a second.

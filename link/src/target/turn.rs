@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::Target;
 use crate::os::LockFile;
+use crate::port::IdlePorts;
 
 const POLL: Duration = Duration::from_millis(20);
 
@@ -27,6 +28,8 @@ pub enum TurnError {
 /// It ends when it is dropped, or when the process dies.
 #[derive(Debug)]
 pub struct Turn {
+    /// A serial port stays open for the whole turn. It comes first, so that it is closed before the next turn begins.
+    pub(crate) ports: IdlePorts,
     _locks: Vec<LockFile>,
 }
 
@@ -55,7 +58,7 @@ impl Turn {
                 }
             });
         }
-        Ok(Self { _locks: locks })
+        Ok(Self { ports: IdlePorts::default(), _locks: locks })
     }
 }
 

@@ -9,6 +9,7 @@ mod layers;
 mod mbap;
 mod plain;
 pub mod quirks;
+mod reset;
 mod station;
 mod tr600;
 mod virtual_line;
@@ -23,6 +24,8 @@ use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Table};
 
 use self::plain::PlainModel;
+pub use self::reset::DTR;
+use self::reset::Resetting;
 use self::virtual_line::VirtualLine;
 pub use self::virtual_line::{Conditions, USB_FRAME};
 
@@ -125,7 +128,8 @@ pub fn build_on_line(
     conditions: &Conditions,
 ) -> Result<Box<dyn Device>, SimulatorError> {
     let neighbours = conditions.neighbours.iter().map(|unit| build(profile, *unit, &[]));
-    let devices = [build(profile, unit, faults)].into_iter().chain(neighbours).collect::<Result<_, _>>()?;
+    let tested = Resetting::around(build(profile, unit, faults)?, conditions.reset);
+    let devices = [Ok(tested)].into_iter().chain(neighbours).collect::<Result<_, _>>()?;
     Ok(Box::new(VirtualLine::new(devices, conditions)))
 }
 

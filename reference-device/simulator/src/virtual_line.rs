@@ -41,6 +41,8 @@ pub struct Conditions {
     pub poller: Option<Duration>,
     /// The client and the device both stand still for this long, now and then.
     pub freeze: Option<Duration>,
+    /// The device is deaf for this long after each opening of the port.
+    pub reset: Option<Duration>,
 }
 
 #[derive(Debug, Default)]
