@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use etherparse::PacketBuilder;
 use mbspec_wire as wire;
+use mbspec_wire::frame::{Adu, MAX_FRAME};
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
@@ -15,8 +16,8 @@ use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
 use crate::terminal::printable;
-use crate::traffic::bursts;
-use crate::{Direction, Framing, RunResult};
+use crate::traffic::{Burst, bursts};
+use crate::{Direction, Exchange, Framing, RunResult};
 
 // From the range that is set aside for documentation. Wireshark knows Modbus by port 502.
 const CLIENT: [u8; 4] = [192, 0, 2, 1];
@@ -41,38 +42,72 @@ pub(crate) fn render(result: &RunResult) -> Result<Vec<u8>, Box<dyn Error>> {
     let labels = result.setup.meta.iter().map(|(key, value)| comment(format!("{key}={value}")));
     let options = labels.map(InterfaceDescriptionOption::Common).collect();
     writer.write_pcapng_block(InterfaceDescriptionBlock { options, ..InterfaceDescriptionBlock::new(link, 0) })?;
-    let mut streams = Streams::new();
+    let (mut streams, mut transaction) = (Streams::new(), 0);
     for (case, exchange) in
         result.cases.iter().flat_map(|case| case.exchanges.iter().map(move |exchange| (case, exchange)))
     {
-        for burst in bursts(exchange) {
-            let bytes: Vec<u8> = burst.bytes.iter().flatten().copied().take(MOST_BYTES).collect();
-            let mut comments = vec![case.id.clone()];
+        for Packet { at_ns, direction, bytes } in packets(framing, exchange) {
             let data = match framing {
-                Framing::Tcp => segment(&mut streams, exchange.connection, burst.direction, &bytes)?,
-                Framing::Rtu => exported("mbrtu", &bytes),
-                Framing::Ascii => {
-                    comments.push(String::from_utf8_lossy(&bytes).into_owned());
-                    ascii_as_rtu(&bytes).map_or_else(|| exported("data", &bytes), |frame| exported("mbrtu", &frame))
-                }
+                Framing::Tcp => segment(&mut streams, exchange.connection, direction, &bytes)?,
+                _ => exported(direction, as_datagram(framing, &bytes, direction, &mut transaction), &bytes),
             };
-            let inbound_or_outbound =
-                EnhancedPacketOption::Flags(if burst.direction == Direction::Received { 1 } else { 2 });
+            let characters = (framing == Framing::Ascii).then(|| String::from_utf8_lossy(&bytes).into_owned());
+            let comments = [case.id.clone()].into_iter().chain(characters);
+            let inbound_or_outbound = EnhancedPacketOption::Flags(if direction == Direction::Received { 1 } else { 2 });
             writer.write_pcapng_block(EnhancedPacketBlock {
                 interface_id: 0,
-                timestamp: started + Duration::from_nanos(burst.at_ns),
+                timestamp: started + Duration::from_nanos(at_ns),
                 original_len: data.len() as u32,
                 data: data.into(),
-                options: comments
-                    .into_iter()
-                    .map(comment)
-                    .map(EnhancedPacketOption::Common)
-                    .chain([inbound_or_outbound])
-                    .collect(),
+                options: comments.map(comment).map(EnhancedPacketOption::Common).chain([inbound_or_outbound]).collect(),
             })?;
         }
     }
     Ok(writer.into_inner())
+}
+
+struct Packet {
+    at_ns: u64,
+    direction: Direction,
+    bytes: Vec<u8>,
+}
+
+/// Wireshark reassembles a TCP stream by itself, but needs each serial frame in a packet of its own.
+fn packets(framing: Framing, exchange: &Exchange) -> Vec<Packet> {
+    let mut packets = Vec::new();
+    for Burst { at_ns, direction, bytes } in bursts(exchange) {
+        let bytes: Vec<u8> = bytes.into_iter().flatten().take(MOST_BYTES).collect();
+        let mut rest = &bytes[..];
+        while !rest.is_empty() {
+            let is_cut = framing != Framing::Tcp && direction == Direction::Received;
+            let (first, others) = rest.split_at(if is_cut { first_part(framing, rest) } else { rest.len() });
+            packets.push(Packet { at_ns, direction, bytes: first.to_vec() });
+            rest = others;
+        }
+    }
+    packets
+}
+
+/// The length of the frame with which the bytes begin, or else of what comes before the frame with which they end.
+fn first_part(framing: Framing, bytes: &[u8]) -> usize {
+    let (is_frame, all) = (|bytes: &[u8]| intact(framing, bytes).is_some(), bytes.len());
+    let frame_ends = [all].into_iter().chain(1..all.min(MAX_FRAME + 1)).find(|end| is_frame(&bytes[..*end]));
+    let frame_starts = || (all.saturating_sub(MAX_FRAME)..all).find(|start| is_frame(&bytes[*start..]));
+    frame_ends.or_else(frame_starts).unwrap_or(all)
+}
+
+fn intact(framing: Framing, bytes: &[u8]) -> Option<Adu> {
+    if framing == Framing::Ascii { wire::Framing::Ascii } else { wire::Framing::Rtu }.decode(bytes).ok()
+}
+
+/// The address and port of the client, and of the server.
+fn ends(connection: u32) -> [([u8; 4], u16); 2] {
+    [(CLIENT, FIRST_CLIENT_PORT + (connection % 0x4000) as u16), (SERVER, MODBUS_PORT)]
+}
+
+/// Which of the `ends` sends, and which receives.
+fn sides(direction: Direction) -> (usize, usize) {
+    if direction == Direction::Sent { (0, 1) } else { (1, 0) }
 }
 
 fn segment(
@@ -81,8 +116,7 @@ fn segment(
     direction: Direction,
     payload: &[u8],
 ) -> Result<Vec<u8>, Box<dyn Error>> {
-    let ends = [(CLIENT, FIRST_CLIENT_PORT + (connection % 0x4000) as u16), (SERVER, MODBUS_PORT)];
-    let (from, to) = if direction == Direction::Sent { (0, 1) } else { (1, 0) };
+    let (ends, (from, to)) = (ends(connection), sides(direction));
     let next = streams.entry(connection).or_insert([1, 1]);
     let mac = |end: usize| [2, 0, 0, 0, 0, ends[end].0[3]];
     let builder = PacketBuilder::ethernet2(mac(from), mac(to)).ipv4(ends[from].0, ends[to].0, 64);
@@ -92,16 +126,39 @@ fn segment(
     Ok(packet)
 }
 
-/// Wireshark's "exported PDU" record: a tag that names the dissector, an end tag, and the bytes.
-fn exported(dissector: &str, bytes: &[u8]) -> Vec<u8> {
-    const DISSECTOR_NAME: u8 = 12;
-    let mut name = dissector.as_bytes().to_vec();
-    name.resize(name.len().next_multiple_of(4), 0);
-    [&[0, DISSECTOR_NAME, 0, name.len() as u8], &name[..], &[0; 4], bytes].concat()
+/// An intact frame in its RTU form, behind the first six bytes of an MBAP header, whose length leaves the CRC out.
+///
+/// Wireshark has no dissector for ASCII. The one for RTU refuses broadcasts and frames of four bytes, and guesses the
+/// direction unless the user has set a port. The one for Modbus over UDP has none of these flaws.
+fn as_datagram(framing: Framing, bytes: &[u8], direction: Direction, transaction: &mut u16) -> Option<Vec<u8>> {
+    let Adu { header, pdu } = intact(framing, bytes)?;
+    *transaction = transaction.wrapping_add((direction == Direction::Sent).into());
+    let start = [*transaction, 0, 1 + pdu.len() as u16].map(u16::to_be_bytes);
+    Some([start.as_flattened(), &wire::Framing::Rtu.frame(header, &pdu)].concat())
 }
 
-/// Wireshark has no dissector for ASCII frames, so an intact one is shown as the same frame in RTU.
-fn ascii_as_rtu(characters: &[u8]) -> Option<Vec<u8>> {
-    let adu = wire::Framing::Ascii.decode(characters).ok()?;
-    Some(wire::Framing::Rtu.frame(adu.header, &adu.pdu).to_vec())
+/// Wireshark's "exported PDU" record: tags that name the dissector and the two ends, and then the datagram, or else
+/// the bytes as plain data.
+fn exported(direction: Direction, datagram: Option<Vec<u8>>, bytes: &[u8]) -> Vec<u8> {
+    const END: u8 = 0;
+    const DISSECTOR: u8 = 12;
+    const SOURCE: u8 = 20;
+    const DESTINATION: u8 = 21;
+    const PORT_TYPE: u8 = 24;
+    const SOURCE_PORT: u8 = 25;
+    const DESTINATION_PORT: u8 = 26;
+    const UDP: u32 = 3;
+    let (ends, (from, to)) = (ends(0), sides(direction));
+    let tags: [(u8, &[u8]); 7] = [
+        (DISSECTOR, if datagram.is_some() { b"mbudp\0\0\0" } else { b"data" }),
+        (SOURCE, &ends[from].0),
+        (DESTINATION, &ends[to].0),
+        (PORT_TYPE, &UDP.to_be_bytes()),
+        (SOURCE_PORT, &u32::from(ends[from].1).to_be_bytes()),
+        (DESTINATION_PORT, &u32::from(ends[to].1).to_be_bytes()),
+        (END, &[]),
+    ];
+    let mut record = tags.map(|(tag, value)| [&[0, tag, 0, value.len() as u8], value].concat()).concat();
+    record.extend(datagram.as_deref().unwrap_or(bytes));
+    record
 }

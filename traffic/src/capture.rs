@@ -147,13 +147,16 @@ fn segment(packet: LaxSlicedPacket<'_>) -> Option<((SocketAddr, SocketAddr), Tcp
     Some(((SocketAddr::new(from, tcp.source_port()), SocketAddr::new(to, tcp.destination_port())), tcp))
 }
 
-/// What follows the tags of Wireshark's "exported PDU" record.
+/// What follows the tags of Wireshark's "exported PDU" record. A run's own capture has an RTU frame behind six bytes
+/// of an MBAP header there, whose length leaves the CRC out.
 fn exported(mut record: &[u8]) -> Option<&[u8]> {
+    let is_datagram = record.get(4..).is_some_and(|name| name.starts_with(b"mbudp"));
     loop {
         let (tag, length) = (word_at(record, 0)?, word_at(record, 2)?);
         record = record.get(4 + usize::from(length)..)?;
         if tag == 0 {
-            return Some(record);
+            let has_crc = word_at(record, 4).is_some_and(|length| record.len() == 6 + usize::from(length) + 2);
+            return record.get(if is_datagram && has_crc { 6 } else { 0 }..);
         }
     }
 }

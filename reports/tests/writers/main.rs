@@ -4,6 +4,7 @@
 mod baseline;
 #[cfg(unix)]
 mod browser;
+mod capture;
 mod charts;
 #[cfg(unix)]
 mod chromium;
