@@ -25,14 +25,15 @@ pub(crate) fn render(result: &RunResult) -> Result<String, SerializeError> {
         suites.entry(RUN_SUITE).or_default().push(error);
     }
     let mut report = Report::new("mbspec");
-    report.timestamp = result.started.parse().ok();
     report.set_time(Duration::from_micros(result.duration_us));
     report.add_test_suites(suites.into_iter().map(|(name, cases)| test_suite(result, &printable(name), cases)));
-    report.to_string()
+    // The schema of Jenkins xUnit has no such attribute on the root, which comes first.
+    Ok(report.to_string()?.replacen(&format!(r#" skipped="{}""#, report.skipped), "", 1))
 }
 
 fn test_suite(result: &RunResult, name: &str, cases: Vec<TestCase>) -> TestSuite {
     let mut suite = TestSuite::new(name);
+    suite.timestamp = result.started.parse().ok();
     suite.set_time(cases.iter().filter_map(|case| case.time).fold(Duration::ZERO, Duration::saturating_add));
     for fact in result.setup.facts() {
         suite.add_property((printable(&fact.name), printable(&fact.value)));

@@ -39,3 +39,32 @@ fn a_run_that_did_not_pass_is_never_green() {
         assert!(written(&result, "junit.xml").contains(r#"<error message="the cable fell out""#), "{outcome:?}");
     }
 }
+
+/// The attributes that Jenkins xUnit's junit-10.xsd allows on each element that the file has.
+#[test]
+fn jenkins_xunit_knows_every_attribute() {
+    let allowed = |element: &str| match element {
+        "testsuites" => "name time tests failures errors",
+        "testsuite" => {
+            "name time tests failures errors skipped timestamp group hostname id package file log url version"
+        }
+        "testcase" => "name time classname group",
+        "failure" | "error" | "skipped" => "type message",
+        "property" => "name value",
+        "properties" | "system-out" => "",
+        _ => panic!("the element {element} is unknown"),
+    };
+    for result in [failed_run(), run(Outcome::Unreachable, Vec::new())] {
+        let file = written(&result, "junit.xml");
+        let tags: Vec<_> =
+            all_between(&file, "<", ">").into_iter().filter(|tag| !tag.starts_with(['?', '/'])).collect();
+        assert!(tags.len() >= 4, "{file}");
+        for tag in tags {
+            let (element, attributes) = tag.split_once(' ').unwrap_or((tag, ""));
+            let names = attributes.split('"').step_by(2).filter_map(|text| text.trim().strip_suffix('='));
+            let unknown: Vec<_> =
+                names.filter(|name| !allowed(element).split(' ').any(|known| known == *name)).collect();
+            assert!(unknown.is_empty(), "{unknown:?} in <{tag}>");
+        }
+    }
+}
