@@ -15,13 +15,13 @@ jobs:
       MBSPEC_GIT: ${{ vars.MBSPEC_GIT }}
       MBSPEC_REV: ${{ vars.MBSPEC_REV }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
 
       - name: Install QEMU
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends qemu-system-arm
 
       - id: cache
-        uses: actions/cache@v4
+        uses: actions/cache/restore@v5
         with:
           path: ~/.cargo/bin/mbspec
           key: mbspec-${{ runner.os }}-${{ vars.MBSPEC_REV }}
@@ -31,6 +31,14 @@ jobs:
         run: |
           rustup toolchain install stable --profile minimal
           cargo +stable install --locked --git "${MBSPEC_GIT:?}" --rev "${MBSPEC_REV:?}" mbspec
+
+      # At once, since actions/cache would save it only if the whole job passed.
+      - name: Cache mbspec
+        if: steps.cache.outputs.cache-hit != 'true'
+        uses: actions/cache/save@v5
+        with:
+          path: ~/.cargo/bin/mbspec
+          key: ${{ steps.cache.outputs.cache-primary-key }}
 
       # Put your own build here, and its ELF file and machine in the next step.
       - name: Build the firmware
@@ -49,7 +57,7 @@ jobs:
       # GitHub does not show JUnit files itself: junit.xml is in the artifact, for any action that does.
       - name: Keep the report
         if: ${{ !cancelled() }}
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v7
         with:
           name: mbspec-report
           path: mbspec-report/
