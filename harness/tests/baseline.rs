@@ -47,6 +47,7 @@ fn a_case_that_is_left_out_is_lost_unless_that_is_meant() {
 fn the_baseline_is_never_overwritten() {
     let first = run(ONE_FAULT, &[]);
     let (file, before) = (first.path("mbspec-report/result.json"), first.report("result.json"));
+    #[cfg_attr(not(unix), expect(unused_mut))]
     let mut names = vec![file.clone(), first.path("mbspec-report/../mbspec-report")];
     #[cfg(unix)]
     names.extend(std::os::unix::fs::symlink(&file, first.path("link.json")).map(|()| first.path("link.json")));

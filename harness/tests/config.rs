@@ -63,6 +63,7 @@ fn the_file_gives_options_and_the_command_line_wins() {
     assert!(check.stdout.contains("mbspec.toml: project file"), "{check}");
 }
 
+#[cfg_attr(windows, ignore = "it splits a command as sh does")]
 #[test]
 fn the_file_of_the_working_directory_is_read_unless_a_case_is_repeated() {
     let project = Project::new("scenarios = 'reads.toml'\nmin_pass = 3\nout = 'out'");
@@ -167,7 +168,7 @@ fn a_bad_file_is_refused(#[case] text: &str, #[case] phrase: &str) {
 #[test]
 fn another_command_does_not_inherit_the_files_device() {
     let project = Project::new("target = 'rtu:/dev/no-such-port'\nscenarios = 'reads.toml'");
-    let command = format!("'{PROGRAM}' serve tcp://127.0.0.1:{{port}}");
+    let command = mbspec_link::os::command_line([PROGRAM, "serve", "tcp://127.0.0.1:{port}"]);
     let run = project.mbspec(&["run", "--spawn", &command]).assert_exit(0);
     assert_eq!(run.result().setup.target, "tcp://127.0.0.1:{port}");
 }

@@ -1,13 +1,12 @@
 //! `mbspec load` on real sockets and ptys. How fast anything is, is left to the benchmarks.
 
+use mbspec_reports::Level;
 use mbspec_reports::load::{ErrorKind, Split};
-use mbspec_reports::{Level, Outcome};
 use rstest::rstest;
 
-use crate::support::mbspec::{Finished, Running, Served, TomlFile, mbspec};
+use crate::support::mbspec::{Finished, Served, TomlFile, mbspec};
 use crate::support::mock::{Mock, Reaction, plain_reply};
 use crate::support::peers::{Peer, Stack, profile, snapshot};
-use crate::support::{PATIENCE, eventually};
 
 /// The timeout is one that no busy machine reaches.
 fn load(args: &[&str]) -> Finished {
@@ -157,6 +156,11 @@ fn a_write_without_permission_never_leaves() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_puts_the_data_back_and_still_writes_the_report() {
+    use mbspec_reports::Outcome;
+
+    use crate::support::mbspec::Running;
+    use crate::support::{PATIENCE, eventually};
+
     let served = Served::start(&["tcp://127.0.0.1:0", "--profile", &profile()]);
     let before = snapshot(&served.target);
     let args = ["load", &served.target, "--profile", &profile(), "--allow", "writes", "--timeout", "20s"];

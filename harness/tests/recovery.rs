@@ -35,6 +35,7 @@ const READ: &str = "[[case]]\nid = 'read'\nstep = [{ send.pdu = '03 0000 0001' }
 struct Fixture {
     /// While a test has this locked, the device keeps a request waiting.
     registers: Arc<Mutex<[u8; 8]>>,
+    #[cfg_attr(not(unix), expect(dead_code))]
     requests: Arc<AtomicUsize>,
     /// After its next write it answers nothing.
     will_hang: Arc<AtomicBool>,

@@ -2,15 +2,24 @@
 
 mod child;
 pub(crate) mod driver;
+#[cfg(windows)]
+mod job_object;
 mod lock_file;
+#[cfg(unix)]
+mod process_group;
+mod shell;
 mod signals;
 
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
-pub(crate) use self::child::{Supervised, shell};
-pub use self::child::{in_folder, run_shell};
+use serialport::SerialPort;
+
+pub(crate) use self::child::Supervised;
+pub use self::child::run_shell;
 pub(crate) use self::lock_file::LockFile;
+pub(crate) use self::shell::shell;
+pub use self::shell::{command_line, in_folder};
 pub use self::signals::watch_signals;
 
 /// A serial port or the master side of a pty.
@@ -19,20 +28,44 @@ pub trait Wire: Write + Send {
     fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
 }
 
-impl Wire for Box<dyn serialport::SerialPort> {
+impl Wire for Box<dyn SerialPort> {
     fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
         const WRITE_PATIENCE: Duration = Duration::from_secs(5);
-        self.set_timeout(patience)?;
-        let count = match self.read(buffer) {
+        let count = match read_port(self.as_mut(), buffer, patience) {
             Err(error) if matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => 0,
-            // A port that is ready and has nothing to read has been unplugged.
-            Ok(0) if cfg!(unix) => return Err(io::ErrorKind::UnexpectedEof.into()),
             other => other?,
         };
         // The port has one timeout for both directions.
         self.set_timeout(WRITE_PATIENCE)?;
         Ok(count)
     }
+}
+
+#[cfg(unix)]
+fn read_port(port: &mut dyn SerialPort, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+    port.set_timeout(patience)?;
+    match port.read(buffer)? {
+        // A port that is ready and has nothing to read has been unplugged.
+        0 => Err(io::ErrorKind::UnexpectedEof.into()),
+        count => Ok(count),
+    }
+}
+
+/// A read that asks for more than has come may wait out its whole timeout, and one with a timeout of 0 may never end.
+#[cfg(windows)]
+fn read_port(port: &mut dyn SerialPort, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+    const TIMEOUT_STEP: Duration = Duration::from_millis(1);
+    port.set_timeout(patience.max(TIMEOUT_STEP))?;
+    let mut count = 0;
+    if port.bytes_to_read()? == 0 {
+        match buffer.get_mut(..1) {
+            Some(first) if patience >= TIMEOUT_STEP => count = port.read(first)?,
+            _ => std::thread::sleep(patience),
+        }
+    }
+    // What an adapter hands over at once must stay together, or its batches would look like gaps.
+    let end = buffer.len().min(count + port.bytes_to_read()? as usize);
+    port.read_exact(&mut buffer[count..end]).map(|()| end)
 }
 
 /// The name of a serial port in one spelling, which holds in any working directory. Links are not followed.

@@ -85,10 +85,9 @@ pub(super) fn load(settings: &LoadSettings) -> Result<Exit, Error> {
 /// This very command repeats each case, and the command line's own load is the result's, not a case's.
 fn as_load_test(mut result: RunResult, is_own_load: bool) -> RunResult {
     let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
-    let command =
-        shlex::Quoter::new().allow_nul(true).join(["mbspec"].into_iter().chain(words.iter().map(String::as_str)));
+    let command = mbspec_link::os::command_line(["mbspec"].into_iter().chain(words.iter().map(String::as_str)));
     for case in &mut result.cases {
-        case.repeat = command.clone().unwrap_or_default();
+        case.repeat = command.clone();
         case.load.take_if(|_| is_own_load);
     }
     result

@@ -56,8 +56,7 @@ pub(crate) fn expected_frame(framing: Framing, header: Header, pdu: &Pattern) ->
 
 /// The words as one line for a shell.
 pub(crate) fn command_line(command: &[String], more: &[&str]) -> String {
-    let words = command.iter().map(String::as_str).chain(more.iter().copied());
-    shlex::Quoter::new().allow_nul(true).join(words).unwrap_or_default()
+    mbspec_link::os::command_line(command.iter().map(String::as_str).chain(more.iter().copied()))
 }
 
 fn finding((violation, exchange): (Violation, Option<usize>)) -> Finding {
