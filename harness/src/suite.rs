@@ -1,6 +1,7 @@
 //! Cases as tests of `cargo test` and `cargo nextest`.
 
 mod in_process;
+mod ports;
 mod prepared;
 mod verdict;
 mod words;
@@ -15,6 +16,7 @@ use libtest_mimic::{Arguments, Completion, Failed, Trial};
 use mbspec_link::target::{Medium, Turn};
 
 use self::in_process::InProcess;
+use self::ports::SharedPorts;
 use self::prepared::Prepared;
 use crate::config::{Allow, RunSettings};
 use crate::error::Error;
@@ -117,21 +119,22 @@ impl Suite {
     }
 
     /// A listing marks the cases that are sure to be skipped, since `cargo nextest` cannot learn that later.
-    fn trials(self, is_listing: bool) -> Result<Vec<Trial>, Error> {
+    fn trials(self, is_listing: bool, ports: &Arc<SharedPorts>) -> Result<Vec<Trial>, Error> {
         let prepared = self.prepare()?;
+        ports.add(&prepared.options.target);
         let skipped = if is_listing { prepared.sure_skips()? } else { Vec::new() };
         let (prefix, ids) = (self.name.map(|name| name + "::").unwrap_or_default(), prepared.case_ids());
-        let shared = Arc::new((prepared, self.server));
+        let shared = Arc::new((prepared, self.server, Arc::clone(ports)));
         let trial = |id: String| {
             let (shared, is_skipped) = (Arc::clone(&shared), skipped.contains(&id));
-            Trial::ignorable_test(format!("{prefix}{id}"), move || test(&shared.0, shared.1.as_ref(), &id))
+            Trial::ignorable_test(format!("{prefix}{id}"), move || test(&shared.0, shared.1.as_ref(), &shared.2, &id))
                 .with_ignored_flag(is_skipped)
         };
         Ok(ids.into_iter().map(trial).collect())
     }
 }
 
-fn test(prepared: &Prepared, server: Option<&InProcess>, id: &str) -> Result<Completion, Failed> {
+fn test(prepared: &Prepared, server: Option<&InProcess>, ports: &SharedPorts, id: &str) -> Result<Completion, Failed> {
     let mut options = prepared.options.clone();
     let serving = server.map(InProcess::take_turn).transpose()?;
     if let (Some(serving), Medium::Socket { port, .. }) = (&serving, &mut options.target.medium) {
@@ -139,7 +142,11 @@ fn test(prepared: &Prepared, server: Option<&InProcess>, id: &str) -> Result<Com
     }
     // Even tests that only read take turns, since a device may have room for just one connection.
     let shared = serving.is_none().then_some(&options.target);
-    options.turn = Some(Arc::new(Turn::take(shared, watch_for_interrupt(), |_| {})?));
+    let mut ports = options.target.is_serial_port().then(|| ports.lock());
+    options.turn = Some(match &mut ports {
+        Some(ports) => ports.turn()?,
+        None => Arc::new(Turn::take(shared, watch_for_interrupt(), |_| {})?),
+    });
     verdict::of(&prepared.run_case(options, id)?, id, server.is_none())
 }
 
@@ -163,7 +170,8 @@ pub fn run_tests(suites: impl IntoIterator<Item = Suite>) -> ExitCode {
         (Some(name), Some(test)) => test.starts_with(&format!("{name}::")),
         _ => true,
     };
-    let trials = suites.into_iter().filter(is_wanted).map(|suite| suite.trials(arguments.list));
+    let ports = Arc::default();
+    let trials = suites.into_iter().filter(is_wanted).map(|suite| suite.trials(arguments.list, &ports));
     match trials.collect::<Result<Vec<_>, _>>() {
         Ok(trials) => libtest_mimic::run(&arguments, trials.into_iter().flatten().collect()).exit_code(),
         Err(error) => {
@@ -209,7 +217,7 @@ mod tests {
 
     /// `None` for an ignored test.
     fn passes(prepared: &Prepared, server: Option<&InProcess>, id: &str) -> Option<Result<(), String>> {
-        match test(prepared, server, id) {
+        match test(prepared, server, &SharedPorts::default(), id) {
             Ok(Completion::Completed) => Some(Ok(())),
             Ok(_) => None,
             Err(failed) => Some(Err(failed.message().unwrap().to_owned())),
@@ -239,6 +247,27 @@ mod tests {
         let gated = prepared(&["sim:tcp", selection, CASE, "--baseline", file.path().to_str().unwrap()]);
         assert!(gated.case_ids().iter().any(|id| id == CASE));
         assert_eq!(passes(&gated, None, CASE).unwrap().is_ok(), selection == "--filter");
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_serial_port_stays_open_from_one_test_to_the_next() {
+        use mbspec_link::serve::{Listener, Shared, serve};
+        let profile = mbspec_scenarios::Profile::default();
+        let listener = Listener::open(&"rtu:pty".parse().unwrap(), &profile).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let name = folder.path().join("port");
+        std::os::unix::fs::symlink(listener.target.split([':', '?']).nth(1).unwrap(), &name).unwrap();
+        let device = Shared::new(mbspec_simulator::build(&profile, 1, &[]).unwrap());
+        std::thread::spawn(move || serve(vec![listener], &device));
+
+        let (prepared, ports) = (prepared(&[&format!("rtu:{}", name.display())]), SharedPorts::default());
+        ports.add(&prepared.options.target);
+        let reaches_it = || test(&prepared, None, &ports, "application/diagnostics/loopback").is_ok();
+        assert!(reaches_it());
+        // From here on it cannot be opened again.
+        std::fs::remove_file(&name).unwrap();
+        assert!(reaches_it());
     }
 
     #[test]
