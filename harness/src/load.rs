@@ -96,6 +96,7 @@ fn measure_and_judge(master: &mut Master, load: &Load) -> Result<(), Stop> {
     } else {
         (measure(master, load, &mix, schedule_of(load))?, search::Search::default())
     };
+    master.session.check_overhang(measurement.tally.errors.keys().any(|failure| failure.exception.is_none()))?;
     let remark = bad_replies::count(master, load, &mut measurement);
     let mut figures = figures::of(load, &mix, &measurement);
     (figures.search, figures.notes) = (search.trials, search.notes);

@@ -6,6 +6,7 @@ pub(crate) mod backup;
 pub(crate) mod bad_replies;
 pub(crate) mod case;
 pub(crate) mod contact;
+pub(crate) mod diagnosis;
 pub(crate) mod health;
 pub(crate) mod journal;
 pub(crate) mod late_findings;

@@ -1,6 +1,7 @@
 //! Finding out what an unknown device is, by reading alone.
 
 mod discovery;
+mod eavesdrop;
 mod identification;
 mod malformed;
 mod map;

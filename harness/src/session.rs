@@ -1,6 +1,7 @@
 //! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
 
 mod connections;
+mod overhang;
 mod receive;
 mod stalls;
 mod transcript;
@@ -71,6 +72,8 @@ pub(crate) enum Halt {
     /// The line never falls quiet.
     Babbling,
     OtherMaster,
+    /// A reply may have met our own transceiver, which let go too late. With the figures, in words.
+    Collision(String),
 }
 
 impl From<LinkError> for Halt {
@@ -112,6 +115,8 @@ pub(crate) struct Session {
     /// How exactly a serial link keeps gaps, once the device has answered.
     pub resolution: Option<Resolution>,
     last_sent: Vec<u8>,
+    /// The longest that we have driven the line after a request, if that was longer than t3.5.
+    worst_overhang: Option<Duration>,
     /// Whether the adapter hears its own transmission. The first reply tells.
     echoes: Option<bool>,
     /// The last reply on this connection, if it carried the right transaction id.
@@ -149,6 +154,7 @@ impl Session {
             fastest_reply: None,
             resolution: None,
             last_sent: Vec::new(),
+            worst_overhang: None,
             echoes: (!settings.framing.is_serial()).then_some(false),
             last_reply: Vec::new(),
             vain_waits: 0,

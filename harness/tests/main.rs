@@ -36,6 +36,8 @@ mod report;
 mod report_page;
 mod safety;
 mod schemas;
+#[cfg(target_os = "linux")]
+mod serial_port;
 mod serve_under_load;
 mod sparing;
 #[cfg(unix)]

@@ -61,6 +61,24 @@ fn the_framing_and_the_unit_behind_a_tunnel_are_found() {
     assert!(run.stdout.contains("unit = 2\n") && run.stderr.contains("Unit 2 answers: Modbus ASCII"), "{run}");
 }
 
+#[rstest]
+#[case("rtu+tcp", "tcp")]
+#[case("ascii+tcp", "tcp")]
+#[case("tcp", "rtu+tcp")]
+fn a_tunnel_and_modbus_tcp_are_told_apart(#[case] spoken: &str, #[case] tried: &str) {
+    let profile = TomlFile::new("name = 'p'\nfunctions = [3]\nblock = [{ table = 'holding', start = 0, count = 9 }]");
+    let served = Served::start(&[&format!("{spoken}://127.0.0.1:0"), "--profile", profile.path()]);
+    let target = served.target.replacen(spoken, tried, 1);
+    let run = mbspec(&["probe", &target, "--unit", "1", "--quick", "--timeout", "500ms"]).assert_exit(0);
+    assert!(run.stderr.contains(&format!("begins with {spoken}://")), "{run}");
+}
+
+#[test]
+fn without_a_target_the_ports_are_listed() {
+    let [bare, asked] = [&["probe"][..], &["probe", "--list-ports"]].map(mbspec);
+    assert_eq!((bare.code, &bare.stdout, &bare.stderr), (asked.code, &asked.stdout, &asked.stderr));
+}
+
 #[test]
 fn values_that_change_are_named_and_nothing_but_reads_is_sent() {
     let mut ticks = 0;
@@ -113,7 +131,6 @@ fn a_device_that_dies_leaves_a_profile_that_says_so() {
 }
 
 #[rstest]
-#[case(&[], 2, "TARGET")]
 #[case(&["rtu:/dev/no-such-port"], 3, "does not exist")]
 #[case(&["sim:tcp", "--allow", "writes"], 2, "--allow")]
 fn a_probe_that_cannot_begin_prints_no_profile(#[case] args: &[&str], #[case] code: i32, #[case] phrase: &str) {

@@ -1,5 +1,4 @@
 use std::io;
-use std::time::Duration;
 
 /// Why a link cannot be opened or used, in words for the user.
 #[derive(Debug, thiserror::Error)]
@@ -32,10 +31,6 @@ pub enum LinkError {
     Direction { path: String, source: io::Error },
     #[error("the serial port {path} cannot set DTR and RTS: {source}. Leave out `dtr` and `rts`.")]
     Pins { path: String, source: io::Error },
-    #[error(
-        "a reply is missing or damaged, and may have collided with us: the adapter drove the line for up to {overhang:.1?} after the request, and a device may answer after {turnaround:.1?}. Use an adapter that switches by itself, rs485=kernel or a lower baud rate, or give the device a reply delay."
-    )]
-    Overhang { overhang: Duration, turnaround: Duration },
     #[error("the serial port {path} has failed: {source}. Check that the adapter is still plugged in.")]
     PortLost { path: String, source: io::Error },
 }

@@ -23,8 +23,8 @@ const EXIT_CODES: &str = "Exit codes:
 #[derive(Debug, Args)]
 #[command(after_help = EXIT_CODES)]
 pub(super) struct ProbeArgs {
-    /// tcp://HOST[:502], rtu:PORT, or any other target of `run`. Serial settings that it does not state are searched for
-    #[arg(required_unless_present = "list_ports")]
+    /// tcp://HOST[:502], rtu:PORT, or any other target of `run`. Serial settings that it does not state are searched for.
+    /// Without it, the serial ports are listed
     target: Option<String>,
     #[command(flatten)]
     device: DeviceSettings,

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use mbspec_link::target::Medium;
 use mbspec_oracle::{Gaps, Outcome};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::scenario::Ask;
-use mbspec_wire::{Exception, Framing, Hex, Table};
+use mbspec_wire::Table;
 
+use super::diagnosis::diagnose;
 use super::liveness::MOMENT;
 use super::reads::probe_pdu;
-use super::{Master, Stop, Trial, skip};
+use super::{Master, Stop, skip};
 use crate::config::Options;
-use crate::session::{MAX_REPLY_BYTES, Wait};
+use crate::session::Wait;
 
 /// Long enough to hear a master that polls briskly, before our first request can collide with its own.
 const LISTEN_FIRST: Duration = Duration::from_millis(250);
@@ -88,7 +88,7 @@ fn try_contact(master: &mut Master, options: &Options, pdu: &[u8], wait: Wait) -
             "the device took {latency:.1?} to answer, and the timeout is {timeout:?}. Run with a longer --timeout."
         )));
     }
-    match diagnose(options, &trial) {
+    match diagnose(options, &master.session, &trial) {
         Some(message) if trial.observation.endless => Err(Stop::Lost(message)),
         Some(message) => Err(skip(message, None)),
         None => {
@@ -117,49 +117,4 @@ fn learn_resolution(master: &mut Master) {
         Some(Duration::ZERO) => Gaps::Exact,
         Some(_) => Gaps::Coarse,
     };
-}
-
-fn diagnose(options: &Options, trial: &Trial) -> Option<String> {
-    const SHOWN: usize = 12;
-    let Options { target, unit, timeout, .. } = options;
-    let (name, line) = (&target.text, target.line(&options.profile));
-    let other_mode = if target.framing == Framing::Rtu { "ascii" } else { "rtu" };
-    let settings = match (&target.medium, target.framing) {
-        (Medium::Socket { .. }, Framing::Tcp) => {
-            "that this port speaks Modbus TCP (a serial tunnel needs rtu+tcp://)".to_owned()
-        }
-        (Medium::Socket { .. }, _) => {
-            format!("the tunnel's serial settings, and the framing (try {other_mode}+tcp:// or tcp://)")
-        }
-        _ => format!(
-            "the baud rate and format ({line} now; set ?baud=9600&format=8N1), the framing (try {other_mode}:) and the wiring"
-        ),
-    };
-    let bytes = &trial.observation.bytes;
-    Some(match trial.heard.outcome {
-        Outcome::Silence => {
-            let pause =
-                if target.framing.is_serial() { "" } else { " Some devices need `pauses.after_connect` in a profile." };
-            format!("{name} does not answer within {timeout:?} at unit {unit}. Check --unit, {settings}.{pause}")
-        }
-        Outcome::Closed => format!(
-            "{name} closes the connection without answering. Check that no other client is connected, --unit, and {settings}."
-        ),
-        Outcome::Refused(code @ (Exception::NO_PATH | Exception::TARGET_SILENT)) if !target.framing.is_serial() => {
-            format!("{name} answers {code} for unit {unit}. Check --unit, and the device behind the gateway.")
-        }
-        _ if trial.observation.endless => {
-            format!(
-                "{name} sends bytes without end, and was cut off after at most {MAX_REPLY_BYTES}. Check {settings}."
-            )
-        }
-        _ if trial.heard.resembles_a_reply => return None,
-        _ => {
-            let more = if bytes.len() > SHOWN { " ..." } else { "" };
-            format!(
-                "{name} answers with bytes that are no Modbus reply ({}{more}). Check {settings}.",
-                Hex(&bytes[..bytes.len().min(SHOWN)])
-            )
-        }
-    })
 }

@@ -60,6 +60,8 @@ impl Master<'_> {
         *miscount = self.unit.oracle.count(prediction, heard);
 
         note_suspect(self, ask, &stimulus, purpose, &trial);
+        // Until the first contact, there are likelier causes.
+        self.session.check_overhang(self.unit.health.usual.is_some() && has_lost_its_reply(&trial))?;
         Ok(trial)
     }
 
@@ -101,6 +103,13 @@ impl Master<'_> {
             self.unit.health.upsets += 1;
             self.session.notes.insert("A reply came after the timeout, so the run has waited longer since.".to_owned());
         }
+    }
+}
+
+fn has_lost_its_reply(Trial { prediction, heard, .. }: &Trial) -> bool {
+    match heard.outcome {
+        Outcome::Silence => !prediction.accepted.contains(Outcome::Silence),
+        outcome => outcome == Outcome::Garbled || heard.defects.iter().any(|defect| !defect.is_wiring),
     }
 }
 

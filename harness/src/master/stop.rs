@@ -49,6 +49,9 @@ impl From<Halt> for Stop {
             Halt::Refused(refusal) => refusal.into(),
             Halt::Link(error) => Self::Lost(error.to_string()),
             Halt::OtherMaster => Self::OtherMaster,
+            Halt::Collision(why) => {
+                Self::Lost(format!("a reply was missing or damaged, and may have collided with us. {why}"))
+            }
             Halt::Babbling => Self::Lost(format!(
                 "the line never falls quiet, and was cut off after at most {MAX_REPLY_BYTES} bytes. Check the baud rate and the wiring, and that no other master is talking."
             )),

@@ -9,10 +9,12 @@ use mbspec_link::target::{Medium, Target};
 use mbspec_oracle::Outcome;
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
+use mbspec_wire::frame::MBAP_LEN;
 use mbspec_wire::line::Line;
 use mbspec_wire::{Exception, Framing};
 
 use super::Survey;
+use super::eavesdrop::{self, Talker};
 use crate::config::Options;
 use crate::error::Error;
 use crate::events::{Event, Events};
@@ -105,7 +107,41 @@ pub(super) fn settings(options: &Options, survey: Survey) -> Vec<Setting> {
         }
     }
     settings.sort_by_key(|(odds, _)| *odds);
-    settings.into_iter().map(|(_, setting)| setting).collect()
+    let settings = settings.into_iter().map(|(_, setting)| setting);
+    // A tunnel and Modbus TCP are easily taken for each other. A serial frame is no sound request to a TCP server, so it
+    // is the last resort.
+    let unit = if (1..=247).contains(&options.unit) { options.unit } else { 1 };
+    let once =
+        |framing| Setting { framing, line: Line::default_for(framing), unit, rest: after_bad_frame(&options.profile) };
+    match (&options.target.medium, options.target.framing) {
+        (Medium::Socket { .. }, Framing::Tcp) => settings.chain([Framing::Rtu, Framing::Ascii].map(once)).collect(),
+        (Medium::Socket { .. }, _) => [once(Framing::Tcp)].into_iter().chain(settings).collect(),
+        _ => settings.collect(),
+    }
+}
+
+pub(super) fn lines_to_listen_on() -> impl Iterator<Item = Line> {
+    let formats = eavesdrop::FORMATS.into_iter().filter_map(|format| format.parse().ok());
+    let bauds = BAUD_RATES.into_iter().filter_map(NonZeroU32::new);
+    bauds.flat_map(move |baud| formats.clone().map(move |format| Line { baud, format }))
+}
+
+/// Who else is talking on a serial port, if anyone is.
+fn other_talker(options: &Options, interrupted: &AtomicBool, events: Events<'_>) -> Result<Option<Talker>, Stop> {
+    let (Options { target, profile, unit, .. }, mut listens) = (options, 0);
+    let listen = |line| {
+        listens += 1;
+        if listens == 2 {
+            events(Event::Remark("Bytes come unasked. Listening to them under other settings takes up to 30 s."));
+        }
+        let options = with(options, Setting { framing: target.framing, line, unit: *unit, rest: Duration::ZERO });
+        eavesdrop::listen(&mut Master::new(&options, interrupted).map_err(|error| Stop::Lost(error.to_string()))?)
+    };
+    if target.is_serial_port() {
+        eavesdrop::identify(target.line(profile), lines_to_listen_on(), listen)
+    } else {
+        Ok(None)
+    }
 }
 
 fn with(options: &Options, Setting { framing, line, unit, .. }: Setting) -> Options {
@@ -119,14 +155,19 @@ fn meet<'a>(options: &Options, interrupted: &'a AtomicBool) -> Result<Result<Mas
 }
 
 /// The unit that has answered one read, if any has. An error is the link's, and ends the search.
-fn knock(master: &mut Master, rest: Duration) -> Result<Option<u8>, Stop> {
+fn knock(master: &mut Master, rest: Duration, wait: Wait) -> Result<Option<u8>, Stop> {
     master.session.sleep(rest);
-    let wait = Wait::Silence(BRIEF + master.session.settings.line.chars(20));
     let heard = master.probe(Purpose::Setup, wait)?.heard;
     let is_intact = heard.defects.iter().all(|defect| defect.is_wiring || ECHOES.contains(&defect.rule));
     let is_there = !matches!(heard.outcome, Outcome::Refused(Exception::NO_PATH | Exception::TARGET_SILENT));
     Ok((matches!(heard.outcome, Outcome::Normal | Outcome::Refused(_)) && is_intact && is_there)
         .then_some(heard.header.unit))
+}
+
+/// Whether a Modbus TCP server could take the master's serial read for a change, by the byte where its function lies.
+fn may_mislead_tcp(master: &mut Master) -> bool {
+    let read = master.stimulus(&master.unit.ask_probe());
+    master.framing().is_serial() && read.bytes.get(MBAP_LEN).is_some_and(|code| !is_harmless_id((*code).into()))
 }
 
 /// A master that has made contact.
@@ -138,19 +179,36 @@ pub(super) fn find<'a>(
 ) -> Result<Result<Master<'a>, Stop>, Error> {
     let settings = settings(options, survey);
     let mut first = Master::new(options, interrupted)?;
-    let why = match start::meet(&mut first, options, None) {
-        Err(Stop::Lost(why)) if settings.len() > 1 && !options.target.is_virtual() && first.session.has_connected() => {
-            why
-        }
+    let failure = match start::meet(&mut first, options, None) {
+        Err(stop) if stop.loss().is_some() && !options.target.is_virtual() && first.session.has_connected() => stop,
         met => return Ok(met.map(|()| first)),
     };
+    let has_replied = first.session.fastest_reply.is_some();
     drop(first);
+    let why = match (other_talker(options, interrupted, events), failure) {
+        (Err(stop), _) => return Ok(Err(stop)),
+        (Ok(Some(master @ Talker::Master(..))), _) => return Ok(Err(Stop::Lost(master.in_words()))),
+        (Ok(talker), Stop::Lost(why)) => talker.iter().fold(why, |why, talker| format!("{why} {}", talker.in_words())),
+        (_, stop) => return Ok(Err(stop)),
+    };
+    // The search can take an hour, and the cause may be one that no setting mends.
+    events(Event::Remark(&why));
     events(Event::Phase { name: "No answer yet, so other settings", steps: settings.len() as u64 });
     for setting in settings {
         events(Event::Step);
-        // A TCP server gets its short wait too, and a new connection for each try.
-        let brief = Options { timeout: options.timeout.min(3 * BRIEF), ..with(options, setting) };
-        let knocked = knock(&mut Master::new(&brief, interrupted)?, setting.rest);
+        // A TCP server gets its short wait too, and a new connection for each try. The other kind of link has only one try.
+        let is_other_link = setting.framing.is_serial() != options.target.framing.is_serial();
+        let (timeout, wait) = match is_other_link {
+            true => (options.timeout, Wait::Full),
+            false => (options.timeout.min(3 * BRIEF), Wait::Silence(BRIEF + setting.line.chars(20))),
+        };
+        let brief = Options { timeout, ..with(options, setting) };
+        let mut master = Master::new(&brief, interrupted)?;
+        if is_other_link && (has_replied || may_mislead_tcp(&mut master)) {
+            continue;
+        }
+        let knocked = knock(&mut master, setting.rest, wait);
+        drop(master);
         let unit = match knocked {
             Ok(Some(unit)) => unit,
             Ok(None) | Err(Stop::Skip(_)) => continue,
@@ -168,6 +226,11 @@ pub(super) fn find<'a>(
             Err(Stop::Lost(_)) => {}
             met => {
                 events(Event::Remark(&format!("Unit {unit} answers: {}.", found.target.describe(&found.profile))));
+                if is_other_link {
+                    let tunnel =
+                        if setting.framing.is_serial() { format!("{}+", setting.framing) } else { String::new() };
+                    events(Event::Remark(&format!("So other commands need a target that begins with {tunnel}tcp://")));
+                }
                 return Ok(met);
             }
         }
