@@ -2,22 +2,24 @@
 //!
 //! mbspec sees streams, not packets, so the layers below Modbus are made up.
 
+mod packets;
+
 use std::collections::HashMap;
 use std::error::Error;
 use std::time::Duration;
 
 use etherparse::PacketBuilder;
 use mbspec_wire as wire;
-use mbspec_wire::frame::{Adu, MAX_FRAME};
+use mbspec_wire::frame::Adu;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
+use self::packets::{Packet, intact, packets};
 use crate::terminal::printable;
-use crate::traffic::{Burst, bursts};
-use crate::{Direction, Exchange, Framing, RunResult};
+use crate::{Direction, Framing, RunResult};
 
 // From the range that is set aside for documentation. Wireshark knows Modbus by port 502.
 const CLIENT: [u8; 4] = [192, 0, 2, 1];
@@ -25,8 +27,7 @@ const SERVER: [u8; 4] = [192, 0, 2, 2];
 const MODBUS_PORT: u16 = 502;
 const FIRST_CLIENT_PORT: u16 = 49_152;
 
-/// The longest payload of one made-up segment, and the longest comment.
-const MOST_BYTES: usize = 16_384;
+/// The longest comment.
 const MOST_CHARACTERS: usize = 1024;
 
 /// The next sequence number of each connection, towards the server and from it.
@@ -46,7 +47,7 @@ pub(crate) fn render(result: &RunResult) -> Result<Vec<u8>, Box<dyn Error>> {
     for (case, exchange) in
         result.cases.iter().flat_map(|case| case.exchanges.iter().map(move |exchange| (case, exchange)))
     {
-        for Packet { at_ns, direction, bytes } in packets(framing, exchange) {
+        for Packet { at_ns, direction, bytes } in packets(&result.setup, exchange) {
             let data = match framing {
                 Framing::Tcp => segment(&mut streams, exchange.connection, direction, &bytes)?,
                 _ => exported(direction, as_datagram(framing, &bytes, direction, &mut transaction), &bytes),
@@ -64,40 +65,6 @@ pub(crate) fn render(result: &RunResult) -> Result<Vec<u8>, Box<dyn Error>> {
         }
     }
     Ok(writer.into_inner())
-}
-
-struct Packet {
-    at_ns: u64,
-    direction: Direction,
-    bytes: Vec<u8>,
-}
-
-/// Wireshark reassembles a TCP stream by itself, but needs each serial frame in a packet of its own.
-fn packets(framing: Framing, exchange: &Exchange) -> Vec<Packet> {
-    let mut packets = Vec::new();
-    for Burst { at_ns, direction, bytes } in bursts(exchange) {
-        let bytes: Vec<u8> = bytes.into_iter().flatten().take(MOST_BYTES).collect();
-        let mut rest = &bytes[..];
-        while !rest.is_empty() {
-            let is_cut = framing != Framing::Tcp && direction == Direction::Received;
-            let (first, others) = rest.split_at(if is_cut { first_part(framing, rest) } else { rest.len() });
-            packets.push(Packet { at_ns, direction, bytes: first.to_vec() });
-            rest = others;
-        }
-    }
-    packets
-}
-
-/// The length of the frame with which the bytes begin, or else of what comes before the frame with which they end.
-fn first_part(framing: Framing, bytes: &[u8]) -> usize {
-    let (is_frame, all) = (|bytes: &[u8]| intact(framing, bytes).is_some(), bytes.len());
-    let frame_ends = [all].into_iter().chain(1..all.min(MAX_FRAME + 1)).find(|end| is_frame(&bytes[..*end]));
-    let frame_starts = || (all.saturating_sub(MAX_FRAME)..all).find(|start| is_frame(&bytes[*start..]));
-    frame_ends.or_else(frame_starts).unwrap_or(all)
-}
-
-fn intact(framing: Framing, bytes: &[u8]) -> Option<Adu> {
-    if framing == Framing::Ascii { wire::Framing::Ascii } else { wire::Framing::Rtu }.decode(bytes).ok()
 }
 
 /// The address and port of the client, and of the server.

@@ -2,15 +2,19 @@
 
 use std::process::Command;
 
-use mbspec_reports::{CaseResult, Framing, OutDir, Outcome};
+use mbspec_reports::{CaseResult, Direction, Exchange, Framing, LineTiming, OutDir, Outcome, Transfer};
 
 use crate::fixtures::*;
 
 /// For each packet: query or response, the unit, and the function. Or else its bytes.
 fn dissected(framing: Framing, exchanges: &[(&str, &str)]) -> Vec<String> {
     let exchanges = exchanges.iter().map(|(sent, received)| exchange("", sent, "", received)).collect();
+    dissected_on(framing, LineTiming::default(), exchanges)
+}
+
+fn dissected_on(framing: Framing, timing: LineTiming, exchanges: Vec<Exchange>) -> Vec<String> {
     let mut result = run(Outcome::Passed, vec![CaseResult { exchanges, ..passing("a", "R") }]);
-    result.setup.framing = framing;
+    (result.setup.framing, result.setup.timing) = (framing, Some(timing));
     let folder = tempfile::tempdir().unwrap();
     OutDir::prepare(folder.path()).unwrap().write(&result).unwrap();
     let fields = ["_ws.col.Info", "mbtcp.unit_id", "modbus.func_code", "data.data", "_ws.malformed"];
@@ -49,4 +53,23 @@ fn stray_bytes_and_broken_frames_are_plain_data() {
     let exchanges = [("02 07 41 13", "FF 02 07 6D 13 DD"), ("02 07 41 12", "02 07 6D 13 DD FE")];
     let expected = ["02074113", "ff", "Response 2 7", "Query 2 7", "Response 2 7", "fe"];
     assert_eq!(dissected(Framing::Rtu, &exchanges), expected);
+}
+
+#[test]
+#[ignore = "needs ci/test"]
+fn an_echo_is_no_response_and_only_a_long_pause_breaks_a_frame() {
+    let timing = LineTiming { character_ns: 1000, t15_ns: 1500, paced: true, echo: true, ..LineTiming::default() };
+    let with_pause = |pause: u64| {
+        let transfer = |at_ns, direction, bytes: &str| Transfer { at_ns, direction, bytes: bytes.into() };
+        let traffic = vec![
+            transfer(0, Direction::Sent, "02 07"),
+            transfer(2000 + pause, Direction::Sent, "41 12"),
+            transfer(9000, Direction::Received, "02 07 41 12"),
+        ];
+        Exchange { traffic, ..exchange("", "", "", "") }
+    };
+    assert_eq!(
+        dissected_on(Framing::Rtu, timing, vec![with_pause(1400), with_pause(1600)]),
+        ["Query 2 7", "0207", "4112"]
+    );
 }
