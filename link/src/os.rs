@@ -1,6 +1,8 @@
 //! Everything that differs between operating systems.
 
 mod child;
+#[cfg(windows)]
+mod console_events;
 pub(crate) mod driver;
 #[cfg(windows)]
 mod job_object;
@@ -8,6 +10,7 @@ mod lock_file;
 #[cfg(unix)]
 mod process_group;
 mod shell;
+#[cfg(unix)]
 mod signals;
 
 use std::io::{self, Read, Write};
@@ -17,9 +20,12 @@ use serialport::SerialPort;
 
 pub(crate) use self::child::Supervised;
 pub use self::child::run_shell;
+#[cfg(windows)]
+pub use self::console_events::watch_signals;
 pub(crate) use self::lock_file::LockFile;
 pub(crate) use self::shell::shell;
 pub use self::shell::{command_line, in_folder};
+#[cfg(unix)]
 pub use self::signals::watch_signals;
 
 /// A serial port or the master side of a pty.

@@ -26,7 +26,7 @@ pub fn in_folder(folder: &Path, line: &str) -> String {
     // A relative name could be taken for an option, or be looked up in CDPATH.
     let folder = quote(&Path::new(".").join(folder).display().to_string());
     match cfg!(windows) {
-        true => format!("(cd /d {folder} || exit 1) & {line}"),
+        true => format!("cd /d {folder} & (if errorlevel 1 exit 1) & {line}"),
         false => format!("cd {folder} || exit; {line}"),
     }
 }
@@ -57,8 +57,8 @@ fn quote_for_cmd(word: &str) -> String {
         match character {
             // With \" cmd.exe would take the rest for unquoted.
             '"' => quoted += r#""""#,
-            // Variables are replaced between quotes too, and a caret works only outside them.
-            '%' => quoted += r#""^%""#,
+            // Variables are replaced between quotes too, but none has a quote in its name.
+            '%' => quoted += r#""%""#,
             // Nothing quotes the end of a line, and what follows it would run as a command.
             '\r' | '\n' => quoted.push(' '),
             _ => quoted.push(character),
@@ -81,7 +81,7 @@ mod tests {
     #[case("rtu:COM3?baud=9600&format=8E1", r#""rtu:COM3?baud=9600&format=8E1""#)]
     #[case(r"C:\my bench\", r#""C:\my bench\\""#)]
     #[case(r#"say "a&b" \"c"#, r#""say ""a&b"" \\""c""#)]
-    #[case(r"\%PATH%", r#""\\"^%"PATH"^%"""#)]
+    #[case(r"\%PATH%", r#""\\"%"PATH"%"""#)]
     #[case("a\r\ndel b", r#""a  del b""#)]
     fn a_word_stays_one_word_in_cmd(#[case] word: &str, #[case] quoted: &str) {
         assert_eq!(quote_for_cmd(word), quoted);
