@@ -1,14 +1,13 @@
 //! The `qemu:` target against the reference firmware. The runs mostly wait, so each test has several going at once.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::process::Command;
 
 use mbspec_reports::Verdict::{Fail, Pass, Skip};
 use mbspec_reports::{CaseResult, Level};
 
-use crate::support::mbspec::{Finished, Running, TomlFile, mbspec};
-use crate::support::{PATIENCE, eventually, side_by_side};
+use crate::support::mbspec::{Finished, TomlFile, mbspec};
+use crate::support::side_by_side;
 
 /// The path of the image that `ci/firmware` builds with these options.
 fn image(options: &[&str]) -> String {
@@ -136,6 +135,11 @@ fn a_case_that_the_panel_cannot_set_up_is_skipped_and_an_unmet_one_fails() {
 #[test]
 #[ignore = "needs QEMU and the firmware; run ci/test"]
 fn no_qemu_outlives_a_run_that_is_killed() {
+    use std::fs;
+
+    use crate::support::mbspec::Running;
+    use crate::support::{PATIENCE, eventually};
+
     let folder = tempfile::TempDir::new().unwrap();
     let pid_file = folder.path().join("pid");
     let target = format!("qemu:{}?args=-pidfile '{}'", image(&[]), pid_file.display());

@@ -22,7 +22,7 @@ impl Runner<'_> {
         for _ in 1..SIGHTINGS {
             if ran.1.is_ok()
                 && ran.0.has_only_unmet_expectations()
-                && staging::is_timed_by_firmware(&mut self.master, &planned.case)
+                && staging::is_timed_by_firmware(&self.master, &planned.case)
             {
                 ran = self.run_undisturbed(planned);
             }
