@@ -57,9 +57,16 @@ pub(crate) fn ask_for_trial(master: &mut Master, ask: &Ask, purpose: Purpose) ->
 }
 
 fn judge(master: &mut Master, ask: &Ask, trial: &Trial) -> Judgement {
-    let Trial { prediction, observation, heard, miscount } = trial;
+    let Trial { prediction, observation, heard, miscount, .. } = trial;
     master.note_stray(&observation.stray, observation.exchange.checked_sub(1).filter(|_| !observation.is_first()));
     let mut judgement = master.unit.oracle.judge(prediction, heard);
+    if trial.is_spoilt {
+        master.unit.oracle.forget_data();
+        return Judgement {
+            doubt: Some(Doubt::new("noise on the line damaged a reply", Some("run again"))),
+            ..Judgement::default()
+        };
+    }
     judgement.violation = judgement.violation.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
     // A plain request that is not served breaks its own rule, whatever the step was to show.
     let is_plainly_unserved =

@@ -12,6 +12,7 @@ pub(crate) mod journal;
 pub(crate) mod late_findings;
 pub(crate) mod liveness;
 pub(crate) mod memory;
+mod noise;
 pub(crate) mod reads;
 pub(crate) mod record;
 mod reporting;
@@ -37,6 +38,7 @@ use mbspec_wire::{Framing, Header};
 use self::backup::Backup;
 use self::case::PresentCase;
 use self::late_findings::LateFindings;
+use self::noise::Noise;
 use self::record::Record;
 pub(crate) use self::stop::{Stop, is_lost, skip};
 use self::unit::Unit;
@@ -57,11 +59,14 @@ pub(crate) struct Trial {
     pub heard: Heard,
     /// A counter in the reply does not fit the traffic so far.
     pub miscount: Option<Violation>,
+    /// The reply is damaged and the line is noisy, so it says nothing about the device.
+    pub is_spoilt: bool,
 }
 
 pub(crate) struct Master<'a> {
     pub options: Options,
     pub session: Session,
+    pub noise: Noise,
     /// The unit that requests go to.
     pub unit: Unit,
     pub backup: Backup,
@@ -71,6 +76,8 @@ pub(crate) struct Master<'a> {
     pub late_findings: LateFindings,
     /// While the device is being put back, an interrupt must wait.
     pub is_tidying: bool,
+    /// A fault of the wiring has been reported, which happens once.
+    has_reported_wiring: bool,
     pub events: Events<'a>,
     pub interrupted: &'a AtomicBool,
 }
@@ -101,12 +108,14 @@ impl<'a> Master<'a> {
         Self {
             options: options.clone(),
             session: Session::new(link, gate, settings),
+            noise: Noise::default(),
             unit: Unit::new(profile, setting),
             backup: Backup::default(),
             case: PresentCase::default(),
             record: Record::default(),
             late_findings: LateFindings::default(),
             is_tidying: false,
+            has_reported_wiring: false,
             events: UNWATCHED,
             interrupted,
         }

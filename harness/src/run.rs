@@ -19,6 +19,7 @@ mod survey;
 #[cfg(test)]
 pub(crate) mod tests;
 
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 
 use mbspec_reports::{self as reports, CaseResult, Outcome, RunResult, Summary, Verdict};
@@ -37,8 +38,10 @@ use crate::master::{Master, Stop, is_lost};
 pub(crate) struct Runner<'a> {
     pub master: Master<'a>,
     outages: Outages,
-    /// The rules under which the same request has gone unanswered twice.
-    silent_rules: Vec<Rule>,
+    /// The rules whose findings have shown again in a repeat, so that chance does not explain them.
+    confirmed_rules: Vec<Rule>,
+    /// Those that any run of a case has broken, confirmed or not.
+    seen_rules: BTreeSet<Rule>,
 }
 
 /// Runs the plan. Setting `interrupted` ends it early, after the device has been put back.
@@ -59,7 +62,7 @@ pub(crate) fn run(
 
 impl<'a> Runner<'a> {
     pub fn new(master: Master<'a>) -> Self {
-        Self { master, outages: Outages::default(), silent_rules: Vec::new() }
+        Self { master, outages: Outages::default(), confirmed_rules: Vec::new(), seen_rules: BTreeSet::new() }
     }
 
     pub fn run(&mut self, plan: &Plan) -> Result<RunResult, Error> {
@@ -76,7 +79,11 @@ impl<'a> Runner<'a> {
         let end = work(self, &mut cases)?.and_then(|()| self.outages.confirm_survival(&mut self.master));
         let master = &mut self.master;
         let left_changed = ending::leave(master, is_lost(&end));
-        master.unit.take_failed_claims().into_iter().for_each(|finding| master.late_findings.add(finding));
+        // A pty and a child's socket have no wire on which noise could arise. A tunnel ends in one.
+        let may_be_noisy =
+            master.session.has_wire() || !master.options.target.is_serial_port() && master.options.guest.is_none();
+        let findings = master.unit.take_failed_claims().into_iter().chain(master.noise.conclude(may_be_noisy));
+        findings.for_each(|finding| master.late_findings.add(finding));
         let options = &master.options;
         master.late_findings.enter(&mut cases, options, true);
         // Whoever uses it next gets it started anew.

@@ -1,5 +1,6 @@
 //! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
 
+mod adapter;
 mod connections;
 mod overhang;
 mod receive;
@@ -18,6 +19,7 @@ use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
+use self::adapter::Adapter;
 pub(crate) use self::connections::Parked;
 
 pub(crate) use self::transcript::{Caption, Exchange, Transcript};
@@ -117,8 +119,10 @@ pub(crate) struct Session {
     last_sent: Vec<u8>,
     /// The longest that we have driven the line after a request, if that was longer than t3.5.
     worst_overhang: Option<Duration>,
-    /// Whether the adapter hears its own transmission. The first reply tells.
-    echoes: Option<bool>,
+
+    pub adapter: Adapter,
+    /// On a link without a wire, bytes go out one by one at the speed of the line.
+    pub is_pacing: bool,
     /// The last reply on this connection, if it carried the right transaction id.
     last_reply: Vec<u8>,
     /// Waits beyond the usual that have brought nothing.
@@ -155,7 +159,9 @@ impl Session {
             resolution: None,
             last_sent: Vec::new(),
             worst_overhang: None,
-            echoes: (!settings.framing.is_serial()).then_some(false),
+
+            adapter: Adapter::default(),
+            is_pacing: false,
             last_reply: Vec::new(),
             vain_waits: 0,
             hang_ups: 0,
@@ -201,13 +207,22 @@ impl Session {
 
     /// How long a pause must last before it counts as silence.
     pub fn silence(&self) -> Duration {
-        let line_time = if self.settings.framing.is_serial() { 2 * self.settings.line.t35() } else { Duration::ZERO };
-        let blur = self.resolution.as_ref().and_then(|resolution| resolution.blur).unwrap_or_default();
-        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(blur).min(self.settings.timeout) + line_time
+        let Settings { framing, line, timeout, .. } = self.settings;
+        let line_time = if framing.is_serial() { 2 * line.t35() + self.batch_time() } else { Duration::ZERO };
+        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(self.blur()).min(timeout) + line_time
+    }
+
+    fn blur(&self) -> Duration {
+        self.resolution.as_ref().and_then(|resolution| resolution.blur).unwrap_or_default()
+    }
+
+    /// For how long an adapter may keep the first byte of a batch.
+    fn batch_time(&self) -> Duration {
+        self.settings.line.chars(self.adapter.batch.saturating_sub(1))
     }
 
     pub fn hears_itself(&self) -> bool {
-        self.echoes == Some(true)
+        self.adapter.echoes == Some(true)
     }
 
     /// How soon a reply that the device already has in hand would begin.
@@ -302,7 +317,10 @@ impl Session {
         const BUSY_WITHIN: Duration = Duration::from_millis(100);
         let Settings { frame_gap, between_requests, .. } = self.settings;
         let was_busy = self.channel.is_some() && self.now() < self.last_activity + between_requests + BUSY_WITHIN;
-        let mut stray = self.drain(Duration::ZERO, frame_gap.max(between_requests))?;
+        // A stray byte that the adapter still holds must not join those of the next exchange.
+        let held =
+            if self.adapter.stray_bytes > 0 { self.blur() + self.settings.line.chars(2) } else { Duration::ZERO };
+        let mut stray = self.drain(Duration::ZERO, frame_gap.max(between_requests).max(held))?;
         if let Some(channel) = self.channel {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }

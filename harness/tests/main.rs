@@ -3,6 +3,8 @@
 // A panic is how a helper function fails its test.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+#[cfg(unix)]
+mod adapters;
 mod bad_links;
 mod bad_usage;
 mod baseline;

@@ -249,7 +249,7 @@ impl Link for SimLink {
     fn resolution(&self) -> Resolution {
         self.target
             .conditions
-            .latency
+            .hold_time(self.kind.line)
             .map_or(Resolution::exact(), |latency| Resolution::simulated_adapter(latency, USB_FRAME))
     }
 
@@ -335,6 +335,10 @@ impl Link for SimLink {
         if self.mode == Mode::Lockstep {
             self.inbound.retain(|packet| packet.channel != channel);
         }
+    }
+
+    fn take_overhang(&mut self) -> Option<Duration> {
+        self.target.conditions.release
     }
 
     fn simulator(&mut self) -> Option<&mut SimLink> {

@@ -75,7 +75,7 @@ pub enum Transport {
 /// The port name that asks `serve` for a new pty.
 pub const NEW_PTY: &str = "pty";
 
-const SETTINGS: [&str; 14] = [
+const SETTINGS: [&str; 19] = [
     "baud",
     "format",
     "fault",
@@ -86,6 +86,11 @@ const SETTINGS: [&str; 14] = [
     "pace",
     "echo",
     "noise",
+    "seed",
+    "batch",
+    "stray_before",
+    "stray_after",
+    "release",
     "neighbours",
     "poller",
     "freeze",
@@ -242,6 +247,9 @@ impl Target {
                 .map(|on| on == 1)
                 .ok_or(format!("`{key}` is on or off."))
         };
+        let byte = || {
+            u8::from_str_radix(value, 16).map(Some).map_err(|_| format!("`{key}` is a byte in hex, as in {key}=FF."))
+        };
         match (key, value) {
             ("rs485", "kernel") if is_port => self.pins.direction = Direction::Kernel,
             ("rs485", "rts") if is_port => self.pins.direction = Direction::Rts,
@@ -257,6 +265,14 @@ impl Target {
             ("latency", _) => self.conditions.latency = time(1)?,
             ("poller", _) => self.conditions.poller = time(50)?,
             ("reset", _) => self.conditions.reset = time(1)?,
+            ("release", _) => self.conditions.release = time(0)?,
+            ("stray_before", _) => self.conditions.stray_before = byte()?,
+            ("stray_after", _) => self.conditions.stray_after = byte()?,
+            ("seed", _) => self.conditions.seed = value.parse().map_err(|_| "`seed` is a whole number.")?,
+            ("batch", _) => {
+                let size = value.parse().ok().filter(|size| (1..=4096).contains(size));
+                self.conditions.batch = Some(size.ok_or("`batch` is a number of bytes from 1 to 4096.")?);
+            }
             ("echo", _) => self.conditions.echo = switch()?,
             ("noise", _) => {
                 let one_in = value.parse().ok().filter(|count| *count > 0);

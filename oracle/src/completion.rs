@@ -17,7 +17,7 @@ pub enum Completion {
 pub fn completion(framing: Framing, asked: &[u8], bytes: &[u8]) -> Completion {
     match framing {
         Framing::Tcp => tcp(asked, bytes),
-        Framing::Rtu => rtu(asked, &bytes[bytes.iter().take_while(|byte| **byte == 0).count()..]),
+        Framing::Rtu => rtu(asked, bytes),
         Framing::Ascii if Framing::Ascii.decode(bytes).is_ok() => Completion::Complete,
         Framing::Ascii if bytes.iter().any(|byte| b"\r\n".contains(byte)) => Completion::Doubtful,
         Framing::Ascii => Completion::Partial,

@@ -159,11 +159,20 @@ impl Counters {
         (!agrees).then(|| Violation::new(Rule::PDU_FC12_COUNTS, accepted, format!("the log gives {value}")))
     }
 
-    fn read(&mut self, counter: u16, value: u16) -> Option<Violation> {
+    fn read(&mut self, counter: u16, value: u16, is_noisy: bool) -> Option<Violation> {
         let tally = self.0.insert(counter, Tally { last_reading: value, must: NOT, should: NOT, cleared_by: None })?;
         let rise = u32::from(value.wrapping_sub(tally.last_reading));
         // A counter may stop at its top, and an overrun cannot be foreseen.
         if tally.should.contains(&rise) || value == u16::MAX || counter == OVERRUNS && tally.cleared_by.is_none() {
+            return None;
+        }
+        // A real line adds errors of its own, and takes none away.
+        if is_noisy
+            && counter == BUS_ERRORS
+            && rise > *tally.should.end()
+            && rise <= i16::MAX as u32
+            && tally.cleared_by.is_none()
+        {
             return None;
         }
         let (name, must_rule, should_rule) = about(counter, rise, &tally);
@@ -177,8 +186,15 @@ impl Counters {
     }
 
     /// Only a serial line has a single client, and so counters that can be foreseen.
-    fn count(&mut self, prediction: &Prediction, heard: &Heard, setting: &Setting) -> Option<Violation> {
-        let traffic = Traffic::of(prediction, heard.outcome, setting.unit);
+    fn count(
+        &mut self,
+        prediction: &Prediction,
+        heard: &Heard,
+        setting: &Setting,
+        is_noisy: bool,
+    ) -> Option<Violation> {
+        let traffic =
+            Traffic::of(prediction, if heard.is_damaged { Outcome::Garbled } else { heard.outcome }, setting.unit);
         self.add(traffic);
         let is_served = matches!(traffic, Traffic::OtherServed | Traffic::EventFetch) && setting.framing.is_serial();
         let every_counter = (BUS_MESSAGES..=OVERRUNS).chain([EVENTS]);
@@ -194,8 +210,8 @@ impl Counters {
                 let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
                 return Some(Violation::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
             }
-            (_, Some(sub)) if is_counter(sub) => return self.read(sub, word(3)?),
-            (function::EVENT_COUNTER, _) => return self.read(EVENTS, word(3)?),
+            (_, Some(sub)) if is_counter(sub) => return self.read(sub, word(3)?, is_noisy),
+            (function::EVENT_COUNTER, _) => return self.read(EVENTS, word(3)?, is_noisy),
             (function::EVENT_LOG, _) => {
                 return self.compare_log(EVENTS, word(4)?).or(self.compare_log(BUS_MESSAGES, word(6)?));
             }
@@ -213,9 +229,7 @@ impl Oracle {
 
     /// Counts an exchange, and checks any counter that its reply reports.
     pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Violation> {
-        // A real line adds errors of its own.
         let is_noisy = self.setting.gaps != Gaps::Exact && self.has_seen_noise;
-        let miscount = self.counters.count(prediction, heard, &self.setting);
-        miscount.filter(|violation| !(is_noisy && violation.rule == Rule::CNT_COMM_ERR))
+        self.counters.count(prediction, heard, &self.setting, is_noisy)
     }
 }

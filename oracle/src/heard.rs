@@ -14,7 +14,7 @@ use super::{MAX_REPLY_BYTES, Observation, Outcome, Sent, Violation};
 /// How far into the bytes an RTU reply is looked for.
 const MAX_LEAD: usize = 16;
 
-const WIRING: &str = "A bus without bias resistors makes an adapter read zero bytes when a driver turns on or off. Check the wiring before the firmware.";
+const WIRING: &str = "On a bus without bias resistors, an adapter reads a stray byte when a driver turns on or off. Check the wiring before the firmware.";
 
 #[derive(Debug, Clone)]
 pub struct Heard {
@@ -26,6 +26,8 @@ pub struct Heard {
     pub has_second_reply: bool,
     /// It looks like an attempt at a reply, not like noise or another protocol.
     pub resembles_a_reply: bool,
+    /// It is a serial frame that is not intact, as noise could leave it.
+    pub is_damaged: bool,
 }
 
 #[derive(Default)]
@@ -43,7 +45,7 @@ impl Heard {
         let unframed = match framing {
             _ if bytes.is_empty() => Unframed::default(),
             _ if is_line_glitch(framing, bytes) => {
-                Unframed { defects: vec![surplus(framing, bytes, "in place of")], ..Unframed::default() }
+                Unframed { defects: vec![stray_byte(framing)], ..Unframed::default() }
             }
             _ if observation.endless => {
                 let observed = format!("bytes without end, cut off after at most {MAX_REPLY_BYTES}");
@@ -80,7 +82,10 @@ impl Heard {
         let resembles_a_reply =
             !observation.endless && (is_intact || sent.is_some_and(|sent| resembles(framing, sent, bytes)));
         let (header, pdu) = reply.unwrap_or_default();
-        Self { outcome, header, pdu, defects, has_second_reply, resembles_a_reply }
+        // A part of a damaged frame can have a right checksum by chance.
+        let is_sound = is_intact && (outcome != Outcome::Garbled || framing.decode(bytes).is_ok());
+        let is_damaged = framing.is_serial() && !is_sound && !outcome.is_missing() && !observation.endless;
+        Self { outcome, header, pdu, defects, has_second_reply, resembles_a_reply, is_damaged }
     }
 }
 
@@ -91,7 +96,7 @@ pub(super) fn stray(framing: Framing, bytes: &[u8], holds_a_reply: bool, follows
     let shown = format!("They were: {}{more}", Hex(&bytes[..bytes.len().min(SHOWN_BYTES)]));
     match (holds_a_reply, follows_a_reply) {
         (true, true) => second_reply(),
-        _ if is_line_glitch(framing, bytes) => surplus(framing, bytes, "after"),
+        _ if is_line_glitch(framing, bytes) => stray_byte(framing),
         (false, true) => {
             let also = framing.is_serial().then_some(Rule::SER_UNSOLICITED).into_iter().collect();
             Violation { also, ..surplus(framing, bytes, "after").hint(shown) }
@@ -111,20 +116,22 @@ fn second_reply() -> Violation {
     Violation::new(Rule::PDU_REPLY_ONE, "exactly one reply", "a second reply to the same request")
 }
 
+/// One byte can be the wiring's. More are the device's.
 fn is_line_glitch(framing: Framing, bytes: &[u8]) -> bool {
-    framing.is_serial() && bytes.len() <= 2 && bytes.iter().all(|byte| *byte == 0)
+    framing.is_serial() && bytes.len() == 1
+}
+
+/// The warning for a lone byte beside the frames of a serial line.
+pub fn stray_byte(framing: Framing) -> Violation {
+    let violation = Violation::new(frame_rule(framing), "the frame and nothing else", "a stray byte between frames");
+    Violation { is_mild: true, is_wiring: true, ..violation.hint(WIRING) }
 }
 
 fn surplus(framing: Framing, bytes: &[u8], side: &str) -> Violation {
-    let accepted = "the frame and nothing else";
     if is_line_glitch(framing, bytes) {
-        return Violation {
-            is_mild: true,
-            is_wiring: true,
-            ..Violation::new(frame_rule(framing), accepted, format!("a stray zero byte {side} the reply")).hint(WIRING)
-        };
+        return stray_byte(framing);
     }
-    Violation::new(frame_rule(framing), accepted, format!("stray bytes {side} the reply"))
+    Violation::new(frame_rule(framing), "the frame and nothing else", format!("stray bytes {side} the reply"))
 }
 
 fn resembles(framing: Framing, sent: &Sent, bytes: &[u8]) -> bool {
@@ -240,7 +247,7 @@ fn ascii(bytes: &[u8], delimiter: u8) -> Unframed {
     let end = rest.windows(2).position(|pair| pair == b"\r\n" || pair == [b'\r', delimiter]);
     let (frame, after) =
         end.map_or((rest.to_vec(), &[][..]), |end| ([&rest[..end], b"\r\n"].concat(), &rest[end + 2..]));
-    unframed.has_second_reply = after.first() == Some(&b':');
+    unframed.has_second_reply = matches!(after, [b':', _, ..]);
     unframed.defects.extend((!before.is_empty()).then(|| surplus(Framing::Ascii, before, "before")));
     let error = Framing::Ascii.decode(&frame).err();
     unframed.is_intact = error.is_none();

@@ -37,7 +37,7 @@ pub use self::completion::{Completion, completion};
 use self::counters::Counters;
 pub use self::describe::describe_stimulus;
 use self::features::Features;
-pub use self::heard::Heard;
+pub use self::heard::{Heard, stray_byte};
 pub use self::observation::{MAX_REPLY_BYTES, Observation};
 pub use self::other_master::is_other_master;
 pub use self::outcome::{Outcome, Outcomes};

@@ -17,9 +17,12 @@ pub struct Observation {
     pub sent: Duration,
     /// From the end of the stimulus to the first byte.
     pub latency: Option<Duration>,
+    /// When the first bytes of the reply arrived, and the last.
+    pub began: Option<Duration>,
+    pub ended: Duration,
     /// The longest pause that was really made inside the stimulus.
     pub longest_pause: Duration,
-    /// The longest time from one arrival to the next.
+    /// The longest time from one arrival to the next that the line time of its bytes does not explain.
     pub longest_gap: Duration,
     /// The bytes would not stop, and were cut off.
     pub endless: bool,

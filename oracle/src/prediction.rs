@@ -14,6 +14,11 @@ pub struct Sent {
 }
 
 impl Sent {
+    /// Whether it restarts the device, silences it, or changes its ASCII delimiter.
+    pub fn changes_mode(&self) -> bool {
+        matches!(self.pdu[..], [function::DIAGNOSTICS, 0, 1 | 3 | 4, ..])
+    }
+
     /// The optional feature that the request uses: its function, and for diagnostics its sub-function.
     pub(super) fn feature(&self) -> Feature {
         (self.pdu[0], word_at(&self.pdu, 1).filter(|_| self.pdu[0] == function::DIAGNOSTICS))

@@ -3,6 +3,7 @@
 //! This crate serves the `mbspec` crate. The file formats are stable; its Rust interface is not.
 
 pub mod bundled;
+pub mod foreign;
 pub mod load;
 pub mod profile;
 pub mod rules;

@@ -8,7 +8,7 @@ use mbspec_scenarios::scenario::Ask;
 use mbspec_scenarios::{Aspect, Rule};
 use mbspec_wire::function::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
-use mbspec_wire::{Span, Table};
+use mbspec_wire::{Framing, Span, Table};
 
 use crate::events::spell_time;
 use crate::master::late_findings::LateFinding;
@@ -106,6 +106,10 @@ fn run_controls(master: &mut Master, accusation: &Accusation) -> Result<Blame, S
     let head_start =
         master.unit.memory.written.zip(first_write).map(|(control, first)| control - first).unwrap_or_default();
     Ok(match course {
+        // Two hits can cancel in an ASCII checksum, so one wrong read proves nothing on a noisy line.
+        Course::Kept if has_mended && master.noise.is_proven() && master.framing() == Framing::Ascii => {
+            Blame::Known(Doubt::new("noise on the line may have changed a reply", Some("run again")))
+        }
         Course::Kept if has_mended && is_own => {
             late(master, Violation::new(rule, holds(written), ""), elapsed, evidence, table)
         }

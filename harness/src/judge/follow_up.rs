@@ -182,6 +182,9 @@ fn judge_follow_up(master: &mut Master, ask: &Ask, cause: &Trial, follow_up: &Tr
         && (follow_up.heard.has_second_reply || is_reply(&follow_up.observation.stray) || is_reply(&after))
         && !replies_twice(master)?;
     let judgement = master.unit.oracle.judge(&follow_up.prediction, &follow_up.heard);
+    if follow_up.is_spoilt {
+        master.unit.oracle.forget_data();
+    }
     if came_late && cause.observation.waited_fully {
         master.allow_for(master.session.now() - cause.observation.sent);
     }

@@ -240,7 +240,7 @@ fn notes(measurement: &Measurement) -> Vec<String> {
         }),
         (tally.repeated > 0).then(|| format!("{} had to be sent again, since the server closed an idle connection just then.", many(tally.repeated, "request"))),
         tally.needs_handover.then(|| format!("The server turned away a connection that came right after the last, so each further one waited {HANDOVER:?}.")),
-        (tally.glitches > 0).then(|| format!("The line added {}. Check its bias resistors.", many(tally.glitches, "stray zero byte"))),
+        (tally.glitches > 0).then(|| format!("The line added {}. Check its bias resistors.", many(tally.glitches, "stray byte"))),
         (job.framing.is_serial() && !job.has_wire).then(|| {
             format!("A pty or a tunnel does not show the line's time, so the turnaround is the whole service time, and the capacity is that of {}.", job.line)
         }),

@@ -25,6 +25,8 @@ pub(crate) struct Health {
     pub loss: Option<Loss>,
     /// It has been lost though no stimulus was the cause.
     pub is_lost_by_chance: bool,
+    /// An ASCII delimiter that was asked for, until the device has shown that it is back at LF.
+    pub other_delimiter: Option<u8>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

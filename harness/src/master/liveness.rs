@@ -6,7 +6,7 @@ use mbspec_oracle::{Heard, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::scenario::{Ask, Tamper};
-use mbspec_wire::Exception;
+use mbspec_wire::{Exception, Framing, MAX_PDU};
 
 use super::health::{HangUp, Loss, Sign};
 use super::{Master, Stop, Trial};
@@ -21,6 +21,9 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(3);
 const MOST_PATIENCE: Duration = Duration::from_secs(30);
 
 const LEAST_TRIES: u32 = 3;
+
+/// How often a silent device is tried with its other delimiter.
+const MOST_SWITCHES: u32 = 3;
 
 /// The probe that was served, and how many went unanswered before it.
 pub(crate) struct Service {
@@ -79,7 +82,8 @@ impl Master<'_> {
             Sign::Silence if hang_up.is_some() && !self.framing().is_serial() => !is_slow_to_free(self, lasted)?,
             // One lost request is no outage, and nor is the quiet that a serial receiver may need.
             Sign::Silence | Sign::Refusal(Exception::NO_PATH | Exception::TARGET_SILENT) => {
-                misses.count > 1 && missed_at > quiet * 5 / 4
+                misses.count as usize >= self.noise.tries(self.framing().frame_len(self.unit.probe.len()))
+                    && missed_at > quiet * 5 / 4
             }
             Sign::Refusal(_) => false,
         };
@@ -113,9 +117,10 @@ fn absent_since(master: &Master) -> Duration {
 
 fn await_service(master: &mut Master, began: Duration) -> Result<(Option<Trial>, Misses), Stop> {
     let patience = (10 * master.options.timeout).clamp(LEAST_PATIENCE, MOST_PATIENCE).max(master.options.wait_ready);
-    let (mut misses, mut pause) = (Misses::default(), Duration::from_millis(10));
+    let (mut misses, mut pause, mut switches) = (Misses::default(), Duration::from_millis(10), 0);
     loop {
-        let wait = if misses.silences < 2 { Wait::Full } else { Wait::Long };
+        let is_overdue = master.session.now() > began + patience;
+        let wait = if misses.silences < 2 || is_overdue { Wait::Full } else { Wait::Long };
         let (sign, at) = match master.probe(Purpose::FollowUp, wait) {
             Ok(trial) if master.serves(&trial.heard) => {
                 master.unit.health.is_confirmed = true;
@@ -132,17 +137,21 @@ fn await_service(master: &mut Master, began: Duration) -> Result<(Option<Trial>,
             }
             Err(stop) => return Err(stop),
         };
-        // The device may have acknowledged a new delimiter and kept the old, or have restarted since.
-        if master.unit.oracle.delimiter != b'\n' && misses.silences > 0 {
-            (master.unit.oracle.delimiter, misses) = (b'\n', Misses::default());
+        // A change of the delimiter, or its reply, may have been lost, or the device may have restarted since.
+        if let Some(other) =
+            master.unit.health.other_delimiter.filter(|_| misses.silences > 0 && switches < MOST_SWITCHES)
+        {
+            let delimiter = &mut master.unit.oracle.delimiter;
+            (*delimiter, misses, switches) =
+                (if *delimiter == b'\n' { other } else { b'\n' }, Misses::default(), switches + 1);
             continue;
         }
         misses.count += 1;
         misses.silences += u32::from(sign == Sign::Silence);
         misses.last = Some((sign, at.saturating_sub(began)));
         // A child that hangs is started anew sooner than it could be waited for.
-        let is_hopeless =
-            master.session.now() > began + patience || master.options.guest.is_some() && sign == Sign::Silence;
+        let is_hopeless = master.session.now() > began + patience && !may_be_starved(master, misses.silences)
+            || master.options.guest.is_some() && sign == Sign::Silence;
         if master.has_guest_ended() || misses.count >= LEAST_TRIES && is_hopeless {
             return Ok((None, misses));
         }
@@ -151,6 +160,13 @@ fn await_service(master: &mut Master, began: Duration) -> Result<(Option<Trial>,
             pause = (2 * pause).min(MOMENT / 2);
         }
     }
+}
+
+/// An RTU receiver that has misread a length may wait for a whole frame's worth of bytes, however long they take.
+fn may_be_starved(master: &Master, silences: u32) -> bool {
+    let fed = silences as usize * Framing::Rtu.frame_len(master.unit.probe.len());
+    let follows_an_odd_frame = master.unit.suspects.last().is_some_and(|last| !last.is_plain());
+    master.framing() == Framing::Rtu && follows_an_odd_frame && (1..=Framing::Rtu.frame_len(MAX_PDU) + 8).contains(&fed)
 }
 
 fn lose(master: &mut Master, sign: Sign, lasted: Option<Duration>, link_error: Option<String>) -> Stop {

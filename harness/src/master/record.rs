@@ -138,6 +138,36 @@ impl Record {
         findings.iter().map(alone).collect()
     }
 
+    /// Takes the findings out, each with the exchange that shows it.
+    pub fn take_with_evidence(&mut self) -> Vec<(Violation, Option<Exchange>)> {
+        self.broken.clear();
+        let findings = std::mem::take(&mut self.findings).into_iter();
+        findings.map(|(violation, at)| (violation, at.and_then(|at| self.exchanges.get(at)).cloned())).collect()
+    }
+
+    /// The rules of the findings that are about the device.
+    pub fn rules_found(&self) -> impl Iterator<Item = Rule> {
+        self.findings.iter().filter(|(violation, _)| !violation.is_wiring).map(|(violation, _)| violation.rule)
+    }
+
+    /// How many steps came before the first finding that is about a missing or damaged reply.
+    pub fn first_mishap(&self) -> Option<usize> {
+        let is_missing = |violation: &Violation| violation.outcome == Some(Outcome::Silence);
+        let at = self.findings.iter().find_map(|(violation, at)| {
+            at.filter(|at| is_missing(violation) || self.exchanges.get(*at).is_some_and(Exchange::is_damaged))
+        })?;
+        Some(self.exchanges.get(..at)?.iter().filter(|exchange| exchange.purpose == Purpose::Step).count())
+    }
+
+    /// The characters of the exchanges that drew no intact reply, and that noise may thus have hit.
+    pub fn exposed_characters(&self) -> usize {
+        let exposed = self
+            .exchanges
+            .iter()
+            .filter(|exchange| exchange.is_damaged() || exchange.outcome().is_none_or(Outcome::is_missing));
+        exposed.flat_map(|exchange| &exchange.entries).map(|entry| entry.bytes.len()).sum()
+    }
+
     pub fn broken(&self) -> &[Rule] {
         &self.broken
     }

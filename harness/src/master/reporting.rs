@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_oracle::{Doubt, Violation};
+use mbspec_oracle::{Doubt, Violation, stray_byte};
 use mbspec_scenarios::Rule;
 
 use super::record::expected_frame;
@@ -13,6 +13,9 @@ const APART: Duration = Duration::from_millis(700);
 impl Master<'_> {
     /// Records a finding, with the trial as its evidence.
     pub fn find(&mut self, mut violation: Violation, trial: &Trial) {
+        if trial.is_spoilt {
+            return;
+        }
         let header = trial.prediction.sent.as_ref().map(|sent| sent.header);
         let expected = violation.expected.take().filter(|pdu| !pdu.open_ended);
         violation.expected = expected.zip(header).map(|(pdu, header)| expected_frame(self.framing(), header, &pdu));
@@ -27,14 +30,15 @@ impl Master<'_> {
         );
         if is_about_connections && self.unit.health.is_lost_by_chance {
             self.record.doubt = Some(Doubt::new("the target loses its connections by chance", None));
-        } else if !violation.is_wiring
-            || self.session.notes.insert(format!("The link shows {}. It is reported once.", violation.observed))
-        {
+        } else if !violation.is_wiring || !std::mem::replace(&mut self.has_reported_wiring, true) {
             self.record.add(violation, exchange);
         }
     }
 
     pub fn note_stray(&mut self, bytes: &[u8], after: Option<usize>) {
+        if self.session.adapter.stray_bytes > 0 && !self.has_reported_wiring {
+            self.report(stray_byte(self.framing()), self.session.transcript.len().checked_sub(1));
+        }
         if bytes.is_empty() {
             return;
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_gate::Author;
 use mbspec_oracle::{Delivery, Heard, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::Rule;
@@ -9,6 +10,7 @@ use mbspec_scenarios::scenario::{Ask, Expected, Payload};
 use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_WRITE};
 use mbspec_wire::{Exception, reply};
 
+use super::late_findings::LateFinding;
 use super::{Master, Stop, Trial, bad_replies};
 use crate::session::Wait;
 
@@ -28,7 +30,7 @@ impl Master<'_> {
         if depends_on_data(ask) {
             let_settle(self)?;
         }
-        let mut trial = reach_and_attempt(self, ask, purpose, wait)?;
+        let mut trial = attempt_despite_noise(self, ask, purpose, wait)?;
         loop {
             stray.append(&mut trial.observation.stray);
             let is_meant = |expected: Expected| ask.expect.contains(&expected);
@@ -67,7 +69,7 @@ impl Master<'_> {
             if trial.heard.outcome == Outcome::Closed && self.unit.health.usual.is_some() && is_in_doubt(self, &trial) {
                 self.confirm_alive()?;
             }
-            trial = reach_and_attempt(self, ask, purpose, wait)?;
+            trial = attempt_despite_noise(self, ask, purpose, wait)?;
         }
     }
 
@@ -120,6 +122,49 @@ fn let_settle(master: &mut Master) -> Result<(), Stop> {
         }
         _ => Ok(()),
     }
+}
+
+/// Sends the step again if its reply is damaged, or missing on a noisy line, until it is intact or comes twice alike.
+fn attempt_despite_noise(master: &mut Master, ask: &Ask, purpose: Purpose, wait: Option<Wait>) -> Result<Trial, Stop> {
+    let (mut failures, mut trial) = (Vec::<Trial>::new(), reach_and_attempt(master, ask, purpose, wait)?);
+    while may_be_noise(master, ask, &trial) {
+        if trial.heard.is_damaged && failures.iter().any(|earlier| earlier.observation.bytes == trial.observation.bytes)
+        {
+            return Ok(Trial { is_spoilt: false, ..trial });
+        }
+        let entries = &master.session.transcript[trial.observation.exchange].entries;
+        if failures.len() + 1 >= master.noise.tries(entries.iter().map(|entry| entry.bytes.len()).sum()).max(3) {
+            return Ok(trial);
+        }
+        let mut again = reach_and_attempt(master, ask, purpose, wait)?;
+        again.observation.stray.splice(..0, trial.observation.stray.drain(..));
+        failures.push(std::mem::replace(&mut trial, again));
+    }
+    if !trial.heard.is_damaged && !trial.heard.outcome.is_missing() {
+        for Trial { observation, heard, .. } in failures {
+            let lost = || Violation::new(Rule::PDU_REPLY_ONE, "a reply", heard.outcome.to_string());
+            let violation = heard.defects.iter().find(|defect| !defect.is_wiring).cloned().unwrap_or_else(lost);
+            let evidence = master.session.transcript.get(observation.exchange).cloned();
+            let finding = LateFinding { case: master.case.id.clone(), violation, evidence };
+            master.noise.compare(master.framing(), &observation.bytes, &trial.observation.bytes, finding);
+        }
+    }
+    Ok(trial)
+}
+
+/// Whether noise could have caused the outcome, and sending the step again changes nothing that the first has not.
+fn may_be_noise(master: &mut Master, ask: &Ask, Trial { prediction, heard, .. }: &Trial) -> bool {
+    let is_lost = heard.outcome == Outcome::Silence
+        && master.noise.is_proven()
+        && !prediction.accepted.contains(Outcome::Silence)
+        && !ask.expect.contains(&Expected::Silence);
+
+    if !(is_lost || heard.is_damaged) || prediction.delivery != Delivery::Served || !ask.tamper.splits.is_empty() {
+        return false;
+    }
+    let stimulus = master.stimulus(ask);
+    let changes_mode = prediction.sent.as_ref().is_some_and(|sent| sent.changes_mode());
+    master.case.is_generic() && !changes_mode || !master.session.gate.needs(&stimulus, Author::Specification).disruptive
 }
 
 /// Waits for a target that takes no connection, unless that is a loss.

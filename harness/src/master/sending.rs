@@ -44,16 +44,30 @@ impl Master<'_> {
             .map_err(|halt| halted(self, halt))?;
         let heard = self.unit.oracle.hear(prediction.sent.as_ref(), &observation);
 
-        let mut trial = Trial { prediction, observation, heard, miscount: None };
+        let is_spoilt = heard.is_damaged && self.noise.is_proven();
+        let mut trial = Trial { prediction, observation, heard, miscount: None, is_spoilt };
         learn_about_unit(self, purpose, &trial);
         learn_about_stream(self, &stimulus, purpose, wait, &trial);
-        let Trial { prediction, observation, heard, miscount } = &mut trial;
+        let Trial { prediction, observation, heard, miscount, .. } = &mut trial;
         let exchange = &mut self.session.transcript[observation.exchange];
         exchange.purpose = purpose;
-        exchange.caption =
-            Caption::Heard { prediction: prediction.clone(), unit: self.unit.address(), outcome: heard.outcome };
+        exchange.caption = Caption::Heard {
+            prediction: prediction.clone(),
+            unit: self.unit.address(),
+            outcome: heard.outcome,
+            is_damaged: heard.is_damaged,
+        };
+        if std::mem::take(&mut self.session.adapter.damaged_echoes) > 0
+            && stimulus.splits.is_empty()
+            && prediction.is_whole
+        {
+            self.noise.add_hit(exchange);
+        }
+        if self.session.settings.framing.is_serial() {
+            self.noise.count(self.session.settings, &stimulus.bytes, &observation.bytes);
+        }
         self.unit.oracle.has_seen_noise |=
-            !observation.stray.is_empty() || heard.defects.iter().any(|defect| defect.is_wiring);
+            !observation.stray.is_empty() || self.session.adapter.stray_bytes > 0 || self.noise.is_proven();
         if heard.outcome == Outcome::Normal {
             self.unit.watchdog.fed = self.session.now();
         }
@@ -132,6 +146,14 @@ fn learn_about_unit(master: &mut Master, purpose: Purpose, trial: &Trial) {
     }
     if let Some(latency) = observation.latency.filter(|_| heard.resembles_a_reply) {
         master.allow_for(latency);
+    }
+    match *asked {
+        [DIAGNOSTICS, 0, 3, new, ..] if new != b'\n' => master.unit.health.other_delimiter = Some(new),
+        [DIAGNOSTICS, 0, 3, ..] => {}
+        _ if heard.resembles_a_reply && master.unit.oracle.delimiter == b'\n' => {
+            master.unit.health.other_delimiter = None
+        }
+        _ => {}
     }
     if asked.first().is_some_and(|code| is_write(*code)) {
         master.unit.memory.on_write(observation.exchange, asked, heard.outcome, master.session.now());
@@ -228,8 +250,7 @@ fn note_suspect(master: &mut Master, ask: &Ask, stimulus: &Stimulus, purpose: Pu
     if !is_generic && master.session.gate.needs(stimulus, Author::Specification).disruptive {
         master.unit.suspects.on_command(observation.sent);
     }
-    let changes_mode =
-        prediction.sent.as_ref().is_some_and(|sent| matches!(sent.pdu[..], [DIAGNOSTICS, 0, 1 | 3 | 4, ..]));
+    let changes_mode = prediction.sent.as_ref().is_some_and(|sent| sent.changes_mode());
     let is_bad_frame =
         master.framing().is_serial() && !matches!(prediction.delivery, Delivery::Served | Delivery::Broadcast);
     let is_owed = heard.outcome.is_missing() && !prediction.accepted.contains(heard.outcome) && prediction.is_whole;

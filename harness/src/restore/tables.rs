@@ -8,7 +8,7 @@ use mbspec_oracle::{Outcome, items, written_spans};
 use mbspec_scenarios::scenario::Ask;
 use mbspec_wire::function::{WRITE_COILS, WRITE_REGISTERS};
 use mbspec_wire::request::read_pdu;
-use mbspec_wire::{Table, function};
+use mbspec_wire::{Framing, Table, function};
 
 use crate::master::spans::Item;
 use crate::master::{Master, Stop};
@@ -60,16 +60,23 @@ pub(super) fn read_items(master: &mut Master, wanted: Vec<Item>) -> Result<BTree
     let mut found = BTreeMap::new();
     for (table, span) in master.unit.reads(wanted) {
         let pdu = read_pdu(table, span);
-        for attempt in 1..=READ_ATTEMPTS {
+        let (mut attempts, mut earlier) = (0, Vec::new());
+        while attempts < READ_ATTEMPTS {
             // A late reply must not pass for the content of the next range.
             let heard = master.fetch_within(&Ask::pdu(pdu), &pdu, Wait::Owed)?;
-            if heard.outcome == Outcome::Normal {
+            if heard.outcome != Outcome::Normal {
+                master.confirm_alive()?;
+                attempts += 1;
+                if heard.outcome.is_missing() && attempts == READ_ATTEMPTS {
+                    return Ok(found);
+                }
+            } else if master.framing() == Framing::Ascii && master.noise.is_proven() && !earlier.contains(&heard.pdu) {
+                // Two hits can cancel in an ASCII checksum, and wrong data must never be written back.
+                attempts += usize::from(!earlier.is_empty());
+                earlier.push(heard.pdu);
+            } else {
                 found.extend(items(table, span, &heard.pdu).map(|(address, value)| ((table, address), value)));
                 break;
-            }
-            master.confirm_alive()?;
-            if heard.outcome.is_missing() && attempt == READ_ATTEMPTS {
-                return Ok(found);
             }
         }
     }

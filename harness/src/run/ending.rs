@@ -12,6 +12,8 @@ use crate::master::{Master, Stop};
 use crate::session::Wait;
 use crate::{judge, restore};
 
+const TRIES: usize = 5;
+
 /// Ends the run: the device is put back, and the link is left in step. Returns a warning if data is left changed.
 pub(crate) fn leave(master: &mut Master, is_lost: bool) -> Option<String> {
     (master.case, master.is_tidying) = (PresentCase { author: Author::Device, ..PresentCase::default() }, true);
@@ -54,7 +56,14 @@ pub(super) fn leave_modes(master: &mut Master) -> Result<(), Stop> {
     if master.unit.oracle.is_listening_only {
         judge::ask(master, &request(diagnostic::RESTART, 0), Purpose::Setup)?;
     }
-    if master.unit.oracle.delimiter != b'\n' {
+    for _ in 0..TRIES {
+        // Only a probe that is served shows which delimiter the device has.
+        if master.unit.health.other_delimiter.is_some() && master.unit.oracle.delimiter == b'\n' {
+            master.confirm_alive()?;
+        }
+        if master.unit.oracle.delimiter == b'\n' {
+            break;
+        }
         judge::ask(master, &request(diagnostic::SET_DELIMITER, b'\n'), Purpose::Setup)?;
         master.unit.oracle.delimiter = b'\n';
     }
@@ -66,7 +75,6 @@ pub(super) fn leave_modes(master: &mut Master) -> Result<(), Stop> {
 
 /// `None` if the device cannot be reached.
 fn put_back_despite_outages(master: &mut Master, is_lost: bool) -> Option<Option<String>> {
-    const TRIES: usize = 5;
     leave_modes(master).ok()?;
     // A target that was lost may be back by now. It has had its time, so it gets one request.
     if is_lost {

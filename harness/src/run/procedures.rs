@@ -41,6 +41,7 @@ impl Definition {
 /// Every procedure. There is no catch-all, so that a new one cannot be left out.
 pub(super) fn definition(procedure: Procedure) -> Definition {
     const WRITES: (&str, Permissions) = ("a few writes to the start of a scratch block", Permissions::WRITES);
+    const FOREIGN_WRITES: (&str, Permissions) = ("writes for a unit at which nobody answers", Permissions::BOTH);
     let reading = |run| Definition { body: Body::Requests(run), changes: None };
     let writing = |run| Definition { body: Body::Requests(run), changes: Some(WRITES) };
     let disrupting = |run, how| Definition { body: Body::Requests(run), changes: Some((how, Permissions::NONE)) };
@@ -64,6 +65,9 @@ pub(super) fn definition(procedure: Procedure) -> Definition {
         Procedure::GapsInReply => on_link(line::check_gaps_in_reply),
         Procedure::ReadyAfterReply => on_link(line::check_ready_after_reply),
         Procedure::ForeignExchange => on_link(line::play_foreign_exchange),
+        Procedure::ForeignTraffic => {
+            Definition { changes: Some(FOREIGN_WRITES), ..on_link(line::play_foreign_traffic) }
+        }
         Procedure::GluedRequests => on_link(|tester| line::send_two_requests(tester, false)),
         Procedure::OverlappingRequests => on_link(|tester| line::send_two_requests(tester, true)),
         Procedure::Turnaround => on_link(line::ask_soon_after_broadcast),

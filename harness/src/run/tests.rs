@@ -1,5 +1,6 @@
 //! Whole runs in simulated time.
 
+mod benches;
 mod companions;
 mod cross;
 mod mutation;

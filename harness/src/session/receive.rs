@@ -5,18 +5,20 @@ use std::time::Duration;
 use mbspec_link::{Arrival, Channel};
 use mbspec_oracle::{Completion, Sender, completion};
 use mbspec_scenarios::stimulus::Stimulus;
-use mbspec_wire::Framing;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
+use mbspec_wire::{Framing, MAX_PDU, Request, function};
 
-use super::{Halt, MAX_REPLY_BYTES, Observation, Session, Wait};
+use super::adapter::Lead;
+use super::{Halt, MAX_REPLY_BYTES, Observation, Session, Settings, Wait};
 
 /// After this many long waits that brought nothing, the device has failed anyway, and the run stops paying for them.
 const MAX_VAIN_WAITS: u32 = 3;
 
-/// What has arrived so far, and the echo of our own bytes that is still to be taken off it.
+/// What has arrived so far.
 struct Inbox<'a> {
     observation: Observation,
-    echo: &'a [u8],
+    /// Only on a serial link.
+    lead: Option<Lead<'a>>,
 }
 
 impl Session {
@@ -28,7 +30,8 @@ impl Session {
         wait: Wait,
         observation: Observation,
     ) -> Result<Observation, Halt> {
-        let mut inbox = Inbox { observation, echo: if self.echoes == Some(false) { &[] } else { &stimulus.bytes } };
+        let mut inbox =
+            Inbox { observation, lead: self.settings.framing.is_serial().then(|| self.adapter.lead(stimulus)) };
         let mut quiet_since = None;
         for piece in stimulus.pieces() {
             if let Some(quiet_since) = quiet_since {
@@ -37,7 +40,14 @@ impl Session {
                 inbox.observation.longest_pause = inbox.observation.longest_pause.max(made);
             }
             let began = self.now();
-            self.link.send(channel, piece)?;
+            if self.is_pacing {
+                for (index, byte) in piece.iter().enumerate() {
+                    self.link.send(channel, &[*byte])?;
+                    self.sleep_until(began + self.settings.line.chars(index + 1));
+                }
+            } else {
+                self.link.send(channel, piece)?;
+            }
             self.record(Sender::Client, piece, began);
             // A link that has not taken the line's time has passed the bytes on at once, however long its write took.
             let on_a_wire = began + self.settings.line.chars(piece.len());
@@ -54,7 +64,15 @@ impl Session {
             }
             _ => timeout,
         };
-        self.collect(channel, stimulus, asked, sent, sent + first_byte_within, &mut inbox)?;
+        // An adapter may keep a reply until it is whole.
+        let may_batch = self.has_wire() && !self.blur().is_zero();
+        let reply_time = || self.settings.line.chars(self.settings.framing.frame_len(reply_length(asked)));
+        let first_byte_by = sent + first_byte_within + if may_batch { reply_time() } else { Duration::ZERO };
+        self.collect(channel, stimulus, asked, sent, first_byte_by, &mut inbox)?;
+        inbox
+            .lead
+            .iter()
+            .for_each(|lead| self.adapter.take_off_rest(self.settings.framing, lead, &mut inbox.observation.bytes));
 
         let is_silent = |inbox: &Inbox<'_>| inbox.observation.bytes.is_empty() && !inbox.observation.closed;
         if is_silent(&inbox) && !is_serial {
@@ -72,8 +90,10 @@ impl Session {
 
         let mut observation = Observation { sent, ..inbox.observation };
         observation.latency = observation.latency.map(|latency| latency.saturating_sub(self.stalled - stalled));
-        // Data that we have stored in the device may look like a request, so an intact reply is not searched.
-        if completion(self.settings.framing, asked, &observation.bytes) != Completion::Complete {
+        // Data that we have stored in the device may look like an RTU request, so its intact reply is not searched.
+        let is_its_reply =
+            self.settings.framing != Framing::Ascii && observation.bytes.first() == stimulus.bytes.first();
+        if !is_its_reply || completion(self.settings.framing, asked, &observation.bytes) != Completion::Complete {
             self.check_sole_master(&observation.bytes)?;
         }
         observation.waited_fully = self.now() >= sent + timeout;
@@ -103,18 +123,24 @@ impl Session {
         let cut_off = first_byte_by + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
         let stalled = self.stalled;
         let (mut deadline, mut is_long_wait) = (first_byte_by, false);
+        let Inbox { observation, lead } = inbox;
+        let Settings { framing, line, .. } = self.settings;
+        // On a wire, bytes that come together have taken their time one after another. That time is no gap.
+        let has_wire = self.has_wire();
+        let line_time = |count: usize| line.chars(if has_wire { count } else { 1 });
         loop {
             match self.receive(channel, deadline)? {
                 Arrival::Bytes(bytes) => {
-                    if inbox.observation.latency.is_some() {
-                        let gap = self.now().saturating_sub(self.last_activity);
-                        inbox.observation.longest_gap = inbox.observation.longest_gap.max(gap);
+                    if observation.latency.is_some() {
+                        let gap = self.now().saturating_sub(self.last_activity + line_time(bytes.len()));
+                        observation.longest_gap = observation.longest_gap.max(gap);
                     }
+                    self.adapter.batch = self.adapter.batch.max(if has_wire { bytes.len() } else { 1 });
                     self.record(Sender::Server, &bytes, self.now());
-                    inbox.observation.bytes.extend(bytes);
+                    observation.bytes.extend(bytes);
                 }
                 Arrival::Closed => {
-                    inbox.observation.closed = true;
+                    observation.closed = true;
                     return Ok(());
                 }
                 Arrival::Nothing => {
@@ -122,17 +148,23 @@ impl Session {
                     return Ok(());
                 }
             }
-            self.take_off_echo(inbox);
-            self.take_off_lead(stimulus, &mut inbox.observation);
-            let may_be_stale = take_off_repeat(&self.last_reply, stimulus, &mut inbox.observation);
-            let observation = &mut inbox.observation;
-            if observation.bytes.is_empty() || !inbox.echo.is_empty() {
+            let has_begun =
+                lead.as_mut().is_none_or(|lead| self.adapter.take_off_lead(framing, lead, &mut observation.bytes));
+            self.take_off_greeting(stimulus, observation);
+            let may_be_stale = take_off_repeat(&self.last_reply, stimulus, observation);
+            if observation.bytes.is_empty() || !has_begun {
                 (deadline, is_long_wait) = (first_byte_by.max(self.now() + self.silence()), false);
                 if observation.stray.len() <= MAX_REPLY_BYTES {
                     continue;
                 }
             }
-            observation.latency.get_or_insert(self.now().saturating_sub(sent));
+            observation.began.get_or_insert(self.now());
+            observation.ended = self.now();
+            let first_byte_at = (self.now() + line_time(1)).saturating_sub(line_time(observation.bytes.len().max(1)));
+            observation.latency.get_or_insert(first_byte_at.saturating_sub(sent));
+            if framing.is_serial() {
+                self.adapter.take_off_trail(framing, asked, &mut observation.bytes);
+            }
             if observation.bytes.len() + observation.stray.len() > MAX_REPLY_BYTES
                 || self.now() > cut_off + (self.stalled - stalled)
             {
@@ -145,30 +177,14 @@ impl Session {
                 Completion::Complete if !may_be_stale => return Ok(()),
                 // A reply that pauses beyond the ASCII limit is one fault. Cut off, its rest would spoil the next exchange.
                 _ if is_long_wait && self.settings.framing == Framing::Ascii => self.now() + 2 * self.settings.timeout,
-                _ if is_long_wait => self.now() + self.settings.timeout,
+                _ if is_long_wait => self.now() + self.settings.timeout + self.batch_time(),
                 _ => self.now() + self.silence(),
             };
         }
     }
 
-    /// A two-wire adapter may hear itself. The first exchange is a read, whose reply cannot be taken for that.
-    fn take_off_echo(&mut self, inbox: &mut Inbox<'_>) {
-        let bytes = &mut inbox.observation.bytes;
-        if inbox.echo.is_empty() || (bytes.len() < inbox.echo.len() && inbox.echo.starts_with(bytes)) {
-            return;
-        }
-        let is_echo = bytes.starts_with(inbox.echo);
-        if is_echo {
-            bytes.drain(..inbox.echo.len());
-        }
-        if *self.echoes.get_or_insert(is_echo) {
-            self.notes.insert("The adapter hears its own transmission. The echo was taken off every reply.".to_owned());
-        }
-        inbox.echo = &[];
-    }
-
     /// Bytes before a TCP reply that are no frame, such as a greeting. On later connections they get time to come first.
-    fn take_off_lead(&mut self, stimulus: &Stimulus, observation: &mut Observation) {
+    fn take_off_greeting(&mut self, stimulus: &Stimulus, observation: &mut Observation) {
         let (bytes, request) = (&mut observation.bytes, &stimulus.bytes);
         let is_one_request = request.len() > MBAP_LEN && mbap_frame_len(request) == Some(request.len());
         if self.settings.framing.is_serial() || !is_one_request || bytes.starts_with(&request[..4]) {
@@ -198,7 +214,13 @@ impl Session {
         let (mut heard, stalled) = (Vec::new(), self.stalled);
         while let Some(channel) = self.channel {
             // Where there is one stray byte there may be more.
-            let quiet = if heard.is_empty() { quiet } else { quiet.max(self.silence()) };
+            let quiet = match heard.len() {
+                0 => quiet,
+                1 if self.adapter.stray_bytes > 0 => {
+                    quiet.max(self.settings.frame_gap).max(self.blur() + self.batch_time())
+                }
+                _ => quiet.max(self.silence()),
+            };
             match self.receive(channel, until.max(self.last_activity + quiet))? {
                 Arrival::Bytes(bytes) => {
                     self.record(Sender::Server, &bytes, self.now());
@@ -215,6 +237,10 @@ impl Session {
             }
         }
         self.check_sole_master(&heard)?;
+        if self.settings.framing.is_serial() && heard.len() == 1 {
+            self.adapter.stray_bytes += 1;
+            heard.clear();
+        }
         Ok(heard)
     }
 }
@@ -234,5 +260,14 @@ fn take_off_repeat(last_reply: &[u8], stimulus: &Stimulus, observation: &mut Obs
             false
         }
         other => other.is_some(),
+    }
+}
+
+/// How long the PDU of a normal reply is likely to be.
+fn reply_length(asked: &[u8]) -> usize {
+    match Request::parse(asked).map(|request| request.reads()) {
+        Ok(Some((table, span))) => (2 + table.byte_count(span.quantity)).min(MAX_PDU),
+        Ok(None) if !asked.first().is_some_and(|code| function::is_write(*code)) => MAX_PDU,
+        _ => 5,
     }
 }

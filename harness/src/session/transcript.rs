@@ -19,7 +19,7 @@ pub(crate) struct Exchange {
 /// What a report says of an exchange.
 #[derive(Debug, Clone)]
 pub(crate) enum Caption {
-    Heard { prediction: Prediction, unit: u8, outcome: Outcome },
+    Heard { prediction: Prediction, unit: u8, outcome: Outcome, is_damaged: bool },
     Words { request: String, observed: String },
 }
 
@@ -34,9 +34,15 @@ impl Exchange {
         if let Caption::Heard { outcome, .. } = self.caption { Some(outcome) } else { None }
     }
 
+    pub fn is_damaged(&self) -> bool {
+        matches!(self.caption, Caption::Heard { is_damaged: true, .. })
+    }
+
     pub fn report(&self) -> reports::Exchange {
         let (request, observed) = match &self.caption {
-            Caption::Heard { prediction, unit, outcome } => (describe_stimulus(prediction, *unit), outcome.to_string()),
+            Caption::Heard { prediction, unit, outcome, .. } => {
+                (describe_stimulus(prediction, *unit), outcome.to_string())
+            }
             Caption::Words { request, observed } => (request.clone(), observed.clone()),
         };
         let transfer = |Entry { at, sender, bytes, .. }: &Entry| Transfer {

@@ -130,7 +130,7 @@ pub fn build_on_line(
     let neighbours = conditions.neighbours.iter().map(|unit| build(profile, *unit, &[]));
     let tested = Resetting::around(build(profile, unit, faults)?, conditions.reset);
     let devices = [Ok(tested)].into_iter().chain(neighbours).collect::<Result<_, _>>()?;
-    Ok(Box::new(VirtualLine::new(devices, conditions)))
+    Ok(Box::new(VirtualLine::new(devices, unit, conditions)))
 }
 
 /// One device as the profile describes it, fresh from the factory.

@@ -1,5 +1,6 @@
 //! A two-wire serial line with real character times. It stands between a client and the devices, and is itself a device.
 
+mod adapter;
 #[cfg(test)]
 mod tests;
 
@@ -7,18 +8,15 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use mbspec_device::Model;
+use mbspec_scenarios::foreign;
 use mbspec_scenarios::stimulus::frame;
 use mbspec_wire::line::{Line, Parity};
-use mbspec_wire::{Header, Span, Table, request};
+use mbspec_wire::{Framing, Header, Span, Table, request};
 
+use self::adapter::Adapter;
+pub use self::adapter::USB_FRAME;
 use super::{Device, Output, PortId, PortKind};
 use crate::SimulatorError;
-
-/// A USB adapter starts sending only at the next of its frames.
-pub const USB_FRAME: Duration = Duration::from_millis(1);
-
-/// It hands its bytes over early once it has this many.
-const USB_PACKET: usize = 62;
 
 /// A line does not buffer: what a client writes beyond this is lost.
 const MOST_QUEUED: usize = 8192;
@@ -31,13 +29,22 @@ const POLLED_UNIT: u8 = 246;
 pub struct Conditions {
     /// The latency timer of the client's USB adapter.
     pub latency: Option<Duration>,
+    /// The adapter hands bytes over so many at a time, or once none has come for its timer.
+    pub batch: Option<usize>,
+    /// The byte that the client reads when its own driver lets go of the line, and when a device's does.
+    pub stray_before: Option<u8>,
+    pub stray_after: Option<u8>,
+    /// The client's driver holds the line for this long after its last character.
+    pub release: Option<Duration>,
     /// The client hears its own transmission.
     pub echo: bool,
     /// One character in this many has a bit flipped.
     pub noise: Option<u32>,
+    /// Picks the characters that the noise hits.
+    pub seed: u32,
     /// The units of further devices on the line.
     pub neighbours: Vec<u8>,
-    /// A second master sends a read this often.
+    /// A second master sends a request this often: to the neighbours in turn, with every function, if there are any.
     pub poller: Option<Duration>,
     /// The client and the device both stand still for this long, now and then.
     pub freeze: Option<Duration>,
@@ -59,6 +66,7 @@ const FIRST_DEVICE: usize = 2;
 pub(super) struct VirtualLine {
     /// The first is the one under test.
     devices: Vec<Box<dyn Device>>,
+    unit: u8,
     conditions: Conditions,
     open: Option<Open>,
     noise_state: u32,
@@ -68,14 +76,12 @@ struct Open {
     kind: PortKind,
     ports: Vec<PortId>,
     talkers: Vec<Talker>,
-    /// What the client will receive, and when.
-    inbox: VecDeque<(Duration, Vec<u8>)>,
+    adapter: Adapter,
+    /// When the driver of the device that has spoken last lets go.
+    release: Option<Duration>,
     next_poll: Option<Duration>,
+    polls: usize,
     now: Duration,
-}
-
-fn next_tick(time: Duration, period: Duration) -> Duration {
-    Duration::from_nanos((time.as_nanos() as u64).next_multiple_of((period.as_nanos() as u64).max(1)))
 }
 
 impl Talker {
@@ -100,15 +106,16 @@ impl Talker {
 }
 
 impl VirtualLine {
-    pub fn new(devices: Vec<Box<dyn Device>>, conditions: &Conditions) -> Self {
-        Self { devices, conditions: conditions.clone(), open: None, noise_state: 0x9E37_79B9 }
+    pub fn new(devices: Vec<Box<dyn Device>>, unit: u8, conditions: &Conditions) -> Self {
+        let noise_state = 0x9E37_79B9_u32.wrapping_mul(conditions.seed.wrapping_mul(2) | 1);
+        Self { devices, unit, conditions: conditions.clone(), open: None, noise_state }
     }
 
     fn next_event(&self) -> Option<Duration> {
         let open = self.open.as_ref()?;
         let characters = open.talkers.iter().filter_map(|talker| talker.queue.front().map(|(end, _)| *end));
         let timers = self.devices.iter().zip(&open.ports).filter_map(|(device, port)| device.next_deadline(*port));
-        characters.chain(timers).chain(open.next_poll).min()
+        characters.chain(timers).chain(open.next_poll).chain(open.release).min()
     }
 
     /// Plays each event at its own time, so that a late call does not stretch the gaps on the line.
@@ -126,6 +133,9 @@ impl VirtualLine {
             if let Some(character) = open.talkers[speaker].queue.pop_front_if(|(end, _)| *end <= now) {
                 open.talkers[speaker].last = Some(character);
                 self.carry(&mut open, speaker, character);
+                if open.talkers[speaker].queue.is_empty() {
+                    self.let_go(&mut open, speaker);
+                }
             }
         }
         for (index, (device, port)) in self.devices.iter_mut().zip(&open.ports).enumerate() {
@@ -135,12 +145,35 @@ impl VirtualLine {
                 }
             }
         }
+        if open.release.take_if(|due| *due <= now).is_some()
+            && open.talkers.iter().all(|talker| talker.queue.is_empty())
+        {
+            self.conditions.stray_after.into_iter().for_each(|byte| open.adapter.take(byte, now));
+        }
         if open.next_poll.is_some_and(|due| due <= now) {
-            let read = request::read_pdu(Table::Holding, Span::new(0, 2));
-            open.talkers[POLLER].say(&frame(framing, Header { unit: POLLED_UNIT, transaction: 0 }, &read), now, line);
+            open.talkers[POLLER].say(&self.poll_frame(framing, open.polls), now, line);
+            open.polls += 1;
             open.next_poll = self.conditions.poller.map(|period| now + period);
         }
         self.open = Some(open);
+    }
+
+    fn poll_frame(&self, framing: Framing, count: usize) -> Vec<u8> {
+        let (read, neighbours) = (request::read_pdu(Table::Holding, Span::new(0, 2)), &self.conditions.neighbours);
+        let to = |unit, pdu: &[u8]| frame(framing, Header { unit, transaction: 0 }, pdu);
+        let Some(turn) = count.checked_rem(neighbours.len()) else { return to(POLLED_UNIT, &read) };
+        let exchanges = foreign::exchanges(framing, self.unit, &read);
+        to(neighbours[turn], &exchanges[count / neighbours.len() % exchanges.len()][0])
+    }
+
+    /// Without bias, a line that nobody drives can fall to a level that reads as a start bit.
+    fn let_go(&self, open: &mut Open, speaker: usize) {
+        let has_more = |index: usize| self.devices[index].next_output(open.ports[index]).is_some();
+        if speaker == CLIENT {
+            self.conditions.stray_before.into_iter().for_each(|byte| open.adapter.take(byte, open.now));
+        } else if self.conditions.stray_after.is_some() && !speaker.checked_sub(FIRST_DEVICE).is_some_and(has_more) {
+            open.release = Some(open.now + open.kind.line.chars(1));
+        }
     }
 
     /// Takes one character to everyone who listens.
@@ -159,17 +192,13 @@ impl VirtualLine {
                 device.on_bytes(*port, &[byte], open.now);
             }
         }
-        if speaker != CLIENT || self.conditions.echo {
-            let due = self.conditions.latency.map_or(open.now, |latency| next_tick(open.now, latency));
-            let has_room = open.inbox.len() < MOST_QUEUED;
-            match open.inbox.back_mut().filter(|(time, _)| *time == due) {
-                Some((time, batch)) => {
-                    batch.push(byte);
-                    *time = if batch.len() == USB_PACKET { open.now } else { due };
-                }
-                None if has_room => open.inbox.push_back((due, vec![byte])),
-                None => {}
-            }
+        // A transceiver that still drives the line hears nothing, and the end of a character that began meanwhile is junk.
+        let held_until = open.talkers[CLIENT].last.zip(self.conditions.release).map(|((last, _), late)| last + late);
+        match held_until.filter(|_| speaker != CLIENT) {
+            Some(until) if end <= until => {}
+            Some(until) if end < until + line.chars(1) => open.adapter.take(byte >> 1 | 0x80, open.now),
+            _ if speaker != CLIENT || self.conditions.echo => open.adapter.take(byte, open.now),
+            _ => {}
         }
     }
 
@@ -190,7 +219,8 @@ impl Device for VirtualLine {
         let ports: Vec<_> = self.devices.iter_mut().map(|device| device.open(exact, now)).collect::<Option<_>>()?;
         let talkers = (0..FIRST_DEVICE + ports.len()).map(|_| Talker::default()).collect();
         let (first, next_poll) = (*ports.first()?, self.conditions.poller.map(|period| now + period));
-        self.open = Some(Open { kind, ports, talkers, inbox: VecDeque::new(), next_poll, now });
+        let adapter = Adapter::new(&self.conditions, kind.line);
+        self.open = Some(Open { kind, ports, talkers, adapter, release: None, next_poll, polls: 0, now });
         Some(first)
     }
 
@@ -201,15 +231,15 @@ impl Device for VirtualLine {
 
     fn on_bytes(&mut self, _port: PortId, bytes: &[u8], now: Duration) {
         self.run_until(now);
-        let start = if self.conditions.latency.is_some() { next_tick(now, USB_FRAME) } else { now };
+
         if let Some(open) = &mut self.open {
-            open.talkers[CLIENT].say(bytes, start, open.kind.line);
+            open.talkers[CLIENT].say(bytes, open.adapter.start_of_sending(now), open.kind.line);
         }
     }
 
     fn poll(&mut self, _port: PortId, now: Duration) -> Option<Output> {
         self.run_until(now);
-        self.open.as_mut()?.inbox.pop_front_if(|(due, _)| *due <= now).map(|(_, bytes)| Output::Bytes(bytes))
+        self.open.as_mut()?.adapter.hand_over(now).map(Output::Bytes)
     }
 
     fn next_deadline(&self, port: PortId) -> Option<Duration> {
@@ -217,7 +247,7 @@ impl Device for VirtualLine {
     }
 
     fn next_output(&self, _port: PortId) -> Option<Duration> {
-        self.open.as_ref()?.inbox.front().map(|(due, _)| *due)
+        self.open.as_ref()?.adapter.next_due()
     }
 
     fn model(&mut self, now: Duration) -> &mut dyn Model {

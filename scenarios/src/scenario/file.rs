@@ -117,6 +117,7 @@ pub enum Procedure {
     GapsInReply,
     ReadyAfterReply,
     ForeignExchange,
+    ForeignTraffic,
     GluedRequests,
     OverlappingRequests,
     Turnaround,

@@ -17,7 +17,7 @@ pub const EVERY_KEY_SCENARIO: &str = include_str!("../data/format-1/every-key-sc
 #[test]
 fn the_first_profile() {
     let profile = profile(FIRST_PROFILE);
-    assert_eq!((profile.name.as_str(), profile.unit, profile.map), ("subject-io", Some(1), Extent::Complete));
+    assert_eq!((profile.name.as_str(), profile.unit, profile.map), ("bench-io", Some(1), Extent::Complete));
     assert_eq!(profile.functions, [1, 2, 3, 4, 5, 6, 15, 16, 22, 23]);
     let [block] = profile.blocks() else { panic!("one block") };
     assert_eq!((block.table, block.start, block.count, block.access), (Table::Holding, 0, 3000, Access::Scratch));

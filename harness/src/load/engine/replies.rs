@@ -205,8 +205,10 @@ impl Worker<'_> {
                     lane.inbox.drain(..lane.inbox.len().saturating_sub(MAX_FRAME));
                     lane.inbox.push(*byte);
                 }
-                // No frame begins with a zero. A bus without bias makes them when a driver turns on or off.
-                0 if lane.inbox.is_empty() && (lane.echo == 0 || lane.echo == self.batch.len()) => {
+                _ if lane.inbox.is_empty()
+                    && (lane.echo == 0 || lane.echo == self.batch.len())
+                    && is_glitch(*byte, &self.batch) =>
+                {
                     self.tally.glitches += 1;
                 }
                 _ if lane.echo > 0 => lane.echo -= 1,
@@ -335,4 +337,10 @@ impl Worker<'_> {
 /// A device that lacks a function may not know where its requests end.
 fn puts_in_doubt(failure: Failure) -> bool {
     failure.kind == ErrorKind::WrongId || failure.exception == Some(Exception::ILLEGAL_FUNCTION.0)
+}
+
+/// On a bus without bias, a driver that turns on or off makes a low pulse, which reads as low zeros and high ones.
+fn is_glitch(byte: u8, request: &[u8]) -> bool {
+    [byte, byte | 0x80].iter().any(|byte| byte.leading_ones() + byte.trailing_zeros() >= 8)
+        && request.first() != Some(&byte)
 }

@@ -1,20 +1,22 @@
-//! Pauses that we make on a real link: how exact they are, and when a verdict may rest on them.
+//! Times on the link, and traffic that takes two frames.
 
 use std::time::Duration;
 
-use mbspec_oracle::{Doubt, Gaps, Outcome, Sender, Violation};
+use mbspec_oracle::{Doubt, Gaps, Observation, Outcome, Violation};
 use mbspec_reports::Purpose;
 use mbspec_scenarios::profile::Block;
 use mbspec_scenarios::scenario::{Ask, Payload, Tamper};
 use mbspec_scenarios::stimulus::frame;
-use mbspec_scenarios::{Pause, Rule};
+use mbspec_scenarios::{Pause, Rule, foreign};
+use mbspec_wire::line::{CharFormat, Line};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Framing, Header, Span};
 
 use super::tester::LinkTester;
 use crate::events::spell_time;
 use crate::master::reads::largest_block;
-use crate::master::{Stop, Trial};
+use crate::master::unit::Unit;
+use crate::master::{Stop, Trial, skip};
 use crate::session::Wait;
 
 /// Halving the range this often finds the threshold to within a thirtieth of t3.5.
@@ -69,20 +71,20 @@ pub(super) fn check_silence_before_reply(tester: &mut LinkTester) -> Result<(), 
             trials.extend(samples(tester, &tester.unit().probe.clone())?);
         }
     }
-    let longest_possible = |trial: &Trial| {
-        let entries = &tester.transcript()[trial.observation.exchange].entries;
-        let since_write = entries.iter().find(|entry| entry.sender == Sender::Server)?.at - entries.first()?.at;
-        match gaps {
-            Gaps::Exact => Some(trial.observation.latency?.saturating_sub(line.chars(1))),
-            // Behind an echo the first bytes are our own.
-            _ => Some(since_write).filter(|_| !tester.link().hears_itself()),
-        }
+    // A virtual port takes no line time, whatever its baud rate. A long reply shows that.
+    let is_paced = gaps == Gaps::Coarse && tester.link().has_wire() && takes_line_time(tester)?;
+    let longest_possible = |trial: &Trial| match gaps {
+        Gaps::Exact => Some(trial.observation.latency?.saturating_sub(line.chars(1))),
+        _ => longest_silence(tester, trial, is_paced),
     };
     let sample = |trial: &Trial| Some((longest_possible(trial)?, trial.observation.exchange));
     let mut silences: Vec<_> = trials.iter().filter_map(sample).collect();
     silences.sort_unstable();
     // Rounding to whole nanoseconds must not decide.
     let is_short = |silence: Duration, least| silence + Duration::from_micros(1) < least;
+    // Both the request and the reply may have been held up.
+    let slack = 2 * tester.unit().oracle.setting.blur + line.chars(1);
+    let is_late_enough = |trial: &Trial| trial.observation.latency >= Some(line.t35() + slack);
     let second = silences.get(1).copied();
     let limits = [(Rule::RTU_T35_REPLY, line.chars(7) / 2), (Rule::RTU_T35_FAST, line.t35())];
     match limits.into_iter().find(|(_, least)| second.is_some_and(|(silence, _)| is_short(silence, *least))).zip(second)
@@ -91,10 +93,47 @@ pub(super) fn check_silence_before_reply(tester: &mut LinkTester) -> Result<(), 
             let accepted = format!("at least {} of silence", spell_time(least));
             tester.report(Violation::new(rule, accepted, format!("at most {}", spell_time(silence))), Some(exchange));
         }
-        None if gaps != Gaps::Exact => tester.record().doubt = Some(Doubt::too_coarse()),
+        None if gaps != Gaps::Exact && !trials.iter().all(is_late_enough) => {
+            tester.record().doubt = Some(Doubt::too_coarse())
+        }
         None => {}
     }
     Ok(())
+}
+
+/// The least time that so many characters can take. A UART has one by the middle of its stop bit, may send with one stop
+/// bit where two are set, and its clock may be 3 % fast.
+fn least_time(line: Line, characters: usize) -> Duration {
+    let line = Line { format: CharFormat { stop_bits: 1, ..line.format }, ..line };
+    line.chars(characters).mul_f64(0.97).saturating_sub(line.chars(1) / 10)
+}
+
+/// The reply cannot have begun later than its end allows, nor the request have ended sooner than its line time.
+fn longest_silence(tester: &LinkTester, trial: &Trial, is_paced: bool) -> Option<Duration> {
+    let Observation { exchange, bytes, ended, .. } = &trial.observation;
+    let (line, request) = (tester.link().settings.line, tester.transcript()[*exchange].entries.first()?);
+    if !is_paced {
+        return Some((trial.observation.began?).saturating_sub(request.at));
+    }
+
+    Some(ended.saturating_sub(request.at + least_time(line, request.bytes.len() + bytes.len())))
+}
+
+fn takes_line_time(tester: &mut LinkTester) -> Result<bool, Stop> {
+    let Observation { exchange, bytes, ended, .. } = tester.ask_for_trial(&Ask::pdu(longest_read(tester)))?.observation;
+    let (line, request) = (tester.link().settings.line, &tester.transcript()[exchange].entries[0]);
+    // With a short reply, a slow device could pass for the line.
+    Ok(bytes.len() >= 32 && ended >= request.at + least_time(line, request.bytes.len() + bytes.len()))
+}
+
+fn longest_read(tester: &LinkTester) -> Vec<u8> {
+    let Unit { profile, probe_table, probe, .. } = tester.unit();
+    let read = |block: &Block| {
+        let most = u32::from(profile.limit(block.table.read_function())?).min(block.count) as u16;
+        let quantity = most / block.width() * block.width();
+        (quantity > 0).then(|| read_pdu(block.table, Span::new(block.start, quantity)).to_vec())
+    };
+    largest_block(profile, *probe_table).and_then(read).unwrap_or(probe.clone())
 }
 
 pub(super) fn check_gaps_in_reply(tester: &mut LinkTester) -> Result<(), Stop> {
@@ -108,22 +147,14 @@ pub(super) fn check_gaps_in_reply(tester: &mut LinkTester) -> Result<(), Stop> {
         return Ok(());
     }
     // A sender may stall only when it refills its buffer, so the reply is a long one.
-    let longest_read = |block: &Block| {
-        let most = u32::from(tester.unit().profile.limit(block.table.read_function())?).min(block.count) as u16;
-        let quantity = most / block.width() * block.width();
-        (quantity > 0).then(|| read_pdu(block.table, Span::new(block.start, quantity)).to_vec())
-    };
-    let pdu = largest_block(&tester.unit().profile, tester.unit().probe_table)
-        .and_then(longest_read)
-        .unwrap_or(tester.unit().probe.clone());
+    let pdu = longest_read(tester);
     let margin = tester.unit().oracle.setting.blur;
     // The rest of a reply must be waited for beyond the limit, or the gap would pass for its end.
     let usual = tester.link().settings.timeout;
     tester.session().settings.timeout = usual.max(3 * limit);
     let trials = samples(tester, &pdu);
     tester.session().settings.timeout = usual;
-    let sample =
-        |trial: &Trial| (trial.observation.longest_gap.saturating_sub(line.chars(1)), trial.observation.exchange);
+    let sample = |trial: &Trial| (trial.observation.longest_gap, trial.observation.exchange);
     let mut longest: Vec<_> = trials?.iter().map(sample).collect();
     longest.sort_unstable_by(|a, b| b.cmp(a));
     match longest.get(1) {
@@ -138,8 +169,11 @@ pub(super) fn check_gaps_in_reply(tester: &mut LinkTester) -> Result<(), Stop> {
 }
 
 pub(super) fn check_ready_after_reply(tester: &mut LinkTester) -> Result<(), Stop> {
+    // A link can only delay our request, so a miss counts even on a coarse one. Being served then proves nothing.
     if tester.unit().oracle.setting.gaps != Gaps::Exact {
         tester.record().doubt = Some(Doubt::too_coarse());
+    }
+    if !tester.link().has_wire() {
         return Ok(());
     }
     tester.answer(&tester.unit().probe.clone())?;
@@ -173,6 +207,54 @@ pub(super) fn play_foreign_exchange(tester: &mut LinkTester) -> Result<(), Stop>
     let pause = Pause::Time(tester.link().silence());
     tester.ask(&two_frames(tester, unit, pdus, Some(pause)))?;
     if tester.has_failed() { Ok(()) } else { measure_recovery(tester, unit) }
+}
+
+/// Exchanges of every function go by, as far as the gate lets them: a real neighbour would obey such frames.
+pub(super) fn play_foreign_traffic(tester: &mut LinkTester) -> Result<(), Stop> {
+    if tester.unit().oracle.setting.gaps == Gaps::Lost && tester.framing() == Framing::Rtu {
+        // Without gaps, a receiver cannot know where another unit's frame ends.
+        tester.record().doubt = Some(Doubt::too_coarse());
+        return Ok(());
+    }
+    if [Rule::SER_FOREIGN_TRAFFIC, Rule::RTU_RESYNC].iter().any(|rule| tester.unit().broken_rules.contains(rule)) {
+        tester.record().doubt =
+            Some(Doubt::new("simpler traffic already puts the device out of step", Some("mend that fault first")));
+        return Ok(());
+    }
+    let unit = unused_unit(tester)?;
+    let pause = Some(Pause::Time(tester.link().silence()));
+    let exchanges = foreign::exchanges(tester.framing(), tester.unit().address(), &tester.unit().probe);
+    let (all, mut sent) = (exchanges.len(), 0);
+    for [request, reply] in exchanges {
+        let ask = two_frames(tester, unit, [&request, &reply], pause);
+        match tester.save_before(&ask).and_then(|()| tester.at_line_speed(|tester| tester.ask(&ask))) {
+            Ok(_) if tester.has_failed() => return Ok(()),
+            Ok(_) => sent += 1,
+            Err(stop) => stop.unless_skip()?,
+        }
+    }
+    let reason = format!("{sent} of {all} exchanges went by; the others could change a device");
+    let unlock = Some("run with --allow writes,disruptive and scratch blocks at address 0");
+    if sent == 0 {
+        return Err(skip(reason, unlock));
+    }
+    tester.record().remark = (sent < all).then(|| Doubt::new(reason, unlock));
+    Ok(())
+}
+
+/// An address at which no neighbour answers, so that no reply collides with the one that we play.
+fn unused_unit(tester: &mut LinkTester) -> Result<u8, Stop> {
+    // No receiver can take these for a function that changes anything.
+    let own = tester.unit().address();
+    for unit in [2, 3, 4, 7, 11, 12].into_iter().filter(|unit| *unit != own) {
+        let ask = Ask { tamper: Tamper { unit: Some(unit), ..Tamper::default() }, ..tester.unit().ask_probe() };
+        let outcome = tester.attempt(&ask, Purpose::Setup, None)?.heard.outcome;
+        tester.confirm_alive()?;
+        if outcome == Outcome::Silence {
+            return Ok(unit);
+        }
+    }
+    Err(skip("every address that the case could use is answered", None))
 }
 
 /// How long the device misses requests after one for another unit that nobody answers.

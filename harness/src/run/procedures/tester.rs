@@ -130,6 +130,14 @@ impl LinkTester<'_, '_> {
         self.master.stimulus(ask)
     }
 
+    /// Meanwhile, a link without a wire gets the bytes one by one, as a device on a real line does.
+    pub fn at_line_speed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.master.session.is_pacing = !self.master.session.has_wire();
+        let done = work(self);
+        self.master.session.is_pacing = false;
+        done
+    }
+
     /// Sends without waiting for an outcome.
     pub fn send(&mut self, stimulus: &Stimulus, description: &str) -> Result<(), Halt> {
         self.master.session.send(stimulus, self.master.case.author, description)

@@ -36,6 +36,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("deaf-after-bad-crc overrun-hangs connections-leak fifth-connection-crashes dies-of-*", "TARGET-ALIVE"),
     ("exception-0b-after-20 later-writes-fail", "PROFILE-FUNCTION"),
     ("leftover-bytes", "TARGET-ALIVE"),
+    ("runt-awaits-long-frame", "RTU-RESYNC"),
     ("connections-leak", "TCP-RECONNECT"),
     // The same mistake in the firmware shows under several stimuli.
     ("fc0?-bad-address-as-bad-value", "PDU-FC0?-WRAP"),
@@ -49,7 +50,7 @@ const ALSO_BROKEN: &[(&str, &str)] = &[
     ("error-count-skips-damaged", "CNT-COMM-ERR-CHAR"),
     ("fc11-takes-itself", "PDU-FC11-COUNT"),
     ("fc2?-first-group-only", "PDU-FC2?-REFTYPE PDU-FC21-ADDR PDU-MAX-SIZE"),
-    ("any-address", "SER-FOREIGN-TRAFFIC"),
+    ("any-address function-before-address", "SER-FOREIGN-TRAFFIC"),
     ("foreign-write-obeyed", "CNT-SERVER-MSG"),
     ("broadcast-*answered broadcast-refused", "CNT-NO-RESP PDU-FC12-EVENT-RX"),
     ("crc-unchecked crc-low-byte-only crc-zero-accepted truncated-refused bad-crc-answered-late", "RTU-GLUED RTU-T35-SPLIT RTU-TRUNCATED"),

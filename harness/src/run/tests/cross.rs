@@ -11,15 +11,6 @@ use crate::run::*;
 
 const SAMPLE: &str = "0..60";
 
-fn seeds() -> Vec<u64> {
-    let range = |part: &str| {
-        let (from, to) = part.split_once("..").unwrap_or((part, ""));
-        let from: u64 = from.parse().unwrap();
-        from..to.parse().unwrap_or(from + 1)
-    };
-    std::env::var("MBSPEC_PAIRS").as_deref().unwrap_or(SAMPLE).split(',').flat_map(range).collect()
-}
-
 /// Two faults of one link, or a fault and a condition, or two faults and a condition.
 fn draw(seed: u64) -> (Vec<Quirk>, Framing, &'static str) {
     let mut random = Random::new(seed);
@@ -64,5 +55,5 @@ fn complaints(seed: u64) -> Vec<String> {
 
 #[test]
 fn no_kept_rule_is_blamed_and_a_device_that_passes_is_alive_and_unchanged() {
-    assert_no_complaints(seeds(), complaints);
+    assert_no_complaints(seeds("MBSPEC_PAIRS", SAMPLE), complaints);
 }

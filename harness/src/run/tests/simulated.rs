@@ -29,7 +29,8 @@ pub(super) fn bench(quirks: &[&Quirk], framing: Framing, more: &str) -> Options 
     profile.functions.retain(|code| !quirks.iter().any(|quirk| quirk.needs.unclaimed.contains(code)));
     let baud = quirks.iter().find_map(|quirk| quirk.needs.baud).map(|baud| format!("&baud={baud}")).unwrap_or_default();
     let names: Vec<_> = quirks.iter().map(|quirk| quirk.name.as_str()).collect();
-    options(&format!("sim:{framing}?fault={}{more}{baud}", names.join(",")), profile)
+    let faults = if names.is_empty() { String::new() } else { format!("fault={}", names.join(",")) };
+    options(&format!("sim:{framing}?{faults}{more}{baud}"), profile)
 }
 
 /// A run, and what the device was like afterwards.
@@ -120,4 +121,14 @@ pub(super) fn assert_no_complaints<T: Send>(jobs: Vec<T>, complain: impl Fn(T) -
     });
     let found = found.into_inner().unwrap();
     assert!(found.is_empty(), "{} complaints:\n{}", found.len(), found.join("\n"));
+}
+
+/// The seeds that the variable names, as in `7,100..200`.
+pub(super) fn seeds(variable: &str, sample: &str) -> Vec<u64> {
+    let range = |part: &str| {
+        let (from, to) = part.split_once("..").unwrap_or((part, ""));
+        let from: u64 = from.parse().unwrap();
+        from..to.parse().unwrap_or(from + 1)
+    };
+    std::env::var(variable).as_deref().unwrap_or(sample).split(',').flat_map(range).collect()
 }

@@ -101,3 +101,20 @@ fn another_master_stops_the_run_and_nothing_is_blamed_on_the_device(
     assert_eq!((result.outcome, result.summary.fail), (Outcome::Unreachable, 0));
     assert!(result.reason.as_ref().unwrap().contains("another master"), "{:?}", result.reason);
 }
+
+/// At 9600 baud t3.5 is 4 ms, which a timer of 1 ms leaves room to judge.
+#[rstest]
+#[case::at_once("&fault=reply-at-once", Verdict::Fail)]
+#[case::at_once_behind_an_echo_and_batches("&fault=reply-at-once&echo=on&batch=1", Verdict::Fail)]
+#[case::just_in_time("", Verdict::Inconclusive)]
+#[case::slow("&fault=slow-replies", Verdict::Pass)]
+fn a_fine_adapter_gives_the_verdict_that_its_evidence_allows(#[case] more: &str, #[case] verdict: Verdict) {
+    let result = run_on(&format!("sim:rtu?baud=9600&latency=1ms{more}"), &["serial/rtu/silence-before-reply"]);
+    assert_eq!(result.cases[0].verdict, verdict, "{:?}", result.cases[0].findings);
+}
+
+#[rstest]
+fn the_line_time_of_a_batch_is_no_gap(#[values(32, 64)] batch: u32, #[values(1200, 9600)] baud: u32) {
+    let result = run_on(&format!("sim:rtu?baud={baud}&batch={batch}&latency=1ms"), &["serial/rtu/gaps-in-reply"]);
+    assert_eq!(broken(&result), BTreeSet::new());
+}

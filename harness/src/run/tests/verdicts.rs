@@ -246,3 +246,9 @@ fn a_simulator_that_has_died_leaves_nothing_changed() {
     let result = whole_run("hangs-after-bare-function", Framing::Tcp);
     assert_eq!((result.setback, result.left_changed), (Some(Outcome::Unreachable), None));
 }
+
+#[test]
+fn a_receiver_that_waits_for_a_long_frame_is_fed_until_it_serves_and_is_put_back() {
+    let Ran { result, is_as_it_began, .. } = run_with("runt-awaits-long-frame", Framing::Rtu, "", !DISRUPTIVE, &[]);
+    assert_eq!((result.outcome, result.reason, is_as_it_began), (Outcome::Failed, None, true));
+}

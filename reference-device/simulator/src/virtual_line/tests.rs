@@ -69,3 +69,33 @@ fn noise_flips_a_bit_or_shows_as_a_parity_error() {
         bytes_of(heard(always, "8N2", &READ)).iter().zip(READ).map(|(byte, sent)| (byte ^ sent).count_ones()).collect();
     assert_eq!(flips, [1; 8]);
 }
+
+#[test]
+fn a_batch_comes_when_it_is_full_and_the_rest_after_four_quiet_characters() {
+    let heard = heard(Conditions { batch: Some(4), ..Conditions::default() }, "8E1", &READ);
+    // 8 + 3.5 + 4 characters, and 8 + 3.5 + 7 + 4.
+    assert_eq!(heard, [(17_760, REPLY[..4].to_vec()), (25_781, REPLY[4..].to_vec())]);
+}
+
+#[test]
+fn each_driver_that_lets_go_leaves_a_stray_byte() {
+    let conditions = Conditions { stray_before: Some(0xFF), stray_after: Some(0), echo: true, ..Conditions::default() };
+    assert_eq!(bytes_of(heard(conditions, "8E1", &READ)), [&READ[..], &[0xFF], &REPLY, &[0]].concat());
+}
+
+#[test]
+fn a_driver_that_lets_go_late_destroys_the_start_of_the_reply() {
+    let late = |ms| Conditions { release: Some(Duration::from_millis(ms)), ..Conditions::default() };
+    assert_eq!(bytes_of(heard(late(4), "8E1", &READ)), REPLY);
+    // The first character ends after 5.2 ms, and the second after 6.3 ms.
+    assert_eq!(bytes_of(heard(late(6), "8E1", &READ)), [&[0x81], &REPLY[2..]].concat());
+}
+
+#[test]
+fn a_second_master_asks_the_neighbours_for_every_function() {
+    let conditions =
+        Conditions { neighbours: vec![2], poller: Some(Duration::from_millis(400)), ..Conditions::default() };
+    let heard = bytes_of(heard(conditions, "8E1", &[]));
+    let has = |head: &[u8]| heard.windows(head.len()).any(|window| window == head);
+    assert!(has(&[2, 1, 0, 0, 0, 1]) && has(&[2, 1, 1, 0]) && has(&[2, 2, 0, 0, 0, 0xC0]), "{heard:02X?}");
+}

@@ -1,12 +1,12 @@
 //! Serial addresses, broadcasts and other devices' traffic.
 
-use std::mem::take;
+use std::mem::{replace, take};
 use std::time::Duration;
 
 use mbspec_scenarios::Rule;
-use mbspec_wire::{BROADCAST, Exception};
+use mbspec_wire::{BROADCAST, Exception, Framing};
 
-use super::{SERIAL, exception, is_exception, ms, serial_frame};
+use super::{RTU, SERIAL, exception, is_exception, ms, serial_frame};
 use crate::quirks::{Draft, Quirk, fault, oddity};
 
 pub(super) fn quirks() -> Vec<Quirk> {
@@ -52,6 +52,7 @@ fn addresses() -> Vec<Quirk> {
 
 fn neighbours() -> Vec<Quirk> {
     let (mut foreign_frames, mut deaf_until, mut turns) = (0_u32, ms(0), 0);
+    let mut has_overflowed = false;
     vec![
         fault("foreign-reply-derails", Rule::SER_FOREIGN_TRAFFIC, "The request after another device's reply is missed")
             .on(SERIAL)
@@ -64,6 +65,25 @@ fn neighbours() -> Vec<Quirk> {
                 }
                 call.serve()
             }),
+        fault("hunts-for-requests", Rule::SER_FOREIGN_TRAFFIC, "A read is served from inside another device's frame")
+            .on(RTU)
+            .frame(|call| {
+                let (unit, frame) = (call.server.unit(), call.bytes);
+                let is_foreign =
+                    call.framing == Framing::Rtu && Framing::Rtu.decode(frame).is_ok_and(|adu| adu.header.unit != unit);
+                let is_its_read = |part: &&[u8]| is_foreign && part[0] == unit && Framing::Rtu.decode(part).is_ok();
+                call.serve_other(frame.windows(8).find(is_its_read).unwrap_or(frame))
+            }),
+        fault(
+            "long-foreign-frame-derails",
+            Rule::SER_FOREIGN_TRAFFIC,
+            "The request after a foreign PDU of over 128 bytes is missed",
+        )
+        .on(SERIAL)
+        .pdu(move |call| {
+            let is_foreign = call.framing.is_serial() && ![BROADCAST, call.server.unit()].contains(&call.unit);
+            if replace(&mut has_overflowed, is_foreign && call.pdu.len() > 128) { None } else { call.serve() }
+        }),
         fault(
             "foreign-reply-awaited",
             Rule::SER_FOREIGN_TRAFFIC,

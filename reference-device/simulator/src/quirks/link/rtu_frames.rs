@@ -113,6 +113,7 @@ fn sizes() -> Vec<Quirk> {
 
 fn recovery() -> Vec<Quirk> {
     let (mut is_stuck, mut unbroken) = (false, 0);
+    let mut awaited = 0_usize;
     let is_bad = |call: &FrameCall<'_>| call.framing == Framing::Rtu && Framing::Rtu.decode(call.bytes).is_err();
     vec![
         fault("deaf-after-bad-crc", Rule::RTU_RESYNC, "After one bad frame no request is taken").on(RTU).frame(
@@ -127,6 +128,17 @@ fn recovery() -> Vec<Quirk> {
                 if replace(&mut is_stuck, is_runt) { None } else { call.serve() }
             },
         ),
+        fault(
+            "runt-awaits-long-frame",
+            Rule::TARGET_ALIVE,
+            "After a frame under 4 bytes, the next 250 are taken for its rest",
+        )
+        .on(RTU)
+        .frame(move |call| {
+            let is_awaited = awaited > 0;
+            awaited = if is_bad(call) && call.bytes.len() < 4 { 250 } else { awaited.saturating_sub(call.bytes.len()) };
+            if is_awaited { None } else { call.serve() }
+        }),
         fault("overrun-hangs", Rule::RTU_RESYNC, "A frame that overruns the buffer stops the receiver")
             .on(RTU)
             .arrivals(move |tap, bytes| {

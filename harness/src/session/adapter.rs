@@ -1,0 +1,119 @@
+//! What a serial adapter and its wiring add to the bytes of a reply: an echo, stray bytes, and batches.
+
+use mbspec_oracle::{Completion, completion};
+use mbspec_scenarios::stimulus::Stimulus;
+use mbspec_wire::Framing;
+use mbspec_wire::function::EXCEPTION_FLAG;
+
+/// What the adapter has been seen to do.
+#[derive(Debug, Default)]
+pub(crate) struct Adapter {
+    /// Whether it hears its own transmission. The first reply tells, since that is to a read and cannot pass for one.
+    pub echoes: Option<bool>,
+    /// The most bytes of a reply that have come at once.
+    pub batch: usize,
+    /// The lone bytes that have been taken off what it received.
+    pub stray_bytes: u32,
+    /// Echoes that were not quite what had been sent, and whose noise nobody has counted yet.
+    pub damaged_echoes: u32,
+}
+
+/// How much of what comes before the reply has yet to be taken off.
+pub(super) struct Lead<'a> {
+    stimulus: &'a Stimulus,
+    is_echo_due: bool,
+    /// Our driver lets go after each piece, and each time a stray byte may follow.
+    stray_bytes: usize,
+}
+
+enum Echo {
+    Due,
+    Absent,
+    Found { length: usize, stray_bytes: u32, is_damaged: bool },
+}
+
+/// Each piece may come after a stray byte, and noise may have changed a few of its own.
+fn find_echo(stimulus: &Stimulus, heard: &[u8]) -> Echo {
+    let (mut length, mut stray_bytes, mut is_damaged) = (0, 0, false);
+    for piece in stimulus.pieces() {
+        let changes = |skipped| heard.iter().skip(length + skipped).zip(piece).filter(|(a, b)| a != b).count();
+        let (skipped, changes) = if changes(1) < changes(0) { (1, changes(1)) } else { (0, changes(0)) };
+        if changes > 1 + piece.len() / 16 {
+            return Echo::Absent;
+        }
+        length += skipped + piece.len();
+        if length > heard.len() {
+            return Echo::Due;
+        }
+        (stray_bytes, is_damaged) = (stray_bytes + skipped as u32, is_damaged || changes > 0);
+    }
+    Echo::Found { length, stray_bytes, is_damaged }
+}
+
+impl Adapter {
+    pub(super) fn lead<'a>(&self, stimulus: &'a Stimulus) -> Lead<'a> {
+        let is_unbiased = self.stray_bytes > 0 && self.echoes == Some(false);
+        let stray_bytes = if is_unbiased { stimulus.splits.len() + 1 } else { 1 };
+        Lead { stimulus, is_echo_due: self.echoes != Some(false), stray_bytes }
+    }
+
+    /// Takes the echo and stray bytes off the front of `bytes`. Returns whether the reply has begun.
+    pub(super) fn take_off_lead(&mut self, framing: Framing, lead: &mut Lead<'_>, bytes: &mut Vec<u8>) -> bool {
+        if lead.is_echo_due {
+            match find_echo(lead.stimulus, bytes) {
+                Echo::Due => return false,
+                Echo::Absent => _ = self.echoes.get_or_insert(false),
+                Echo::Found { length, stray_bytes, is_damaged } => {
+                    bytes.drain(..length);
+                    self.echoes = Some(true);
+                    self.stray_bytes += stray_bytes;
+                    self.damaged_echoes += u32::from(is_damaged);
+                }
+            }
+            lead.is_echo_due = false;
+        }
+        let opens_a_reply = |bytes: &[u8]| match (bytes, &lead.stimulus.bytes[..]) {
+            ([first, ..], _) if framing == Framing::Ascii => *first == b':',
+            ([unit], [asked, ..]) => unit == asked && *unit != 0,
+            ([unit, code, ..], [asked, function, ..]) => unit == asked && (code ^ function) & !EXCEPTION_FLAG == 0,
+            _ => false,
+        };
+        match (0..=lead.stray_bytes).find(|start| opens_a_reply(bytes.get(*start..).unwrap_or_default())) {
+            // In RTU it takes the function code to be sure.
+            Some(start @ 1..) if framing == Framing::Rtu && bytes.len() == start + 1 => return false,
+            Some(start) => {
+                bytes.drain(..start);
+                self.stray_bytes += start as u32;
+            }
+            None if bytes.len() <= lead.stray_bytes => return false,
+            None => {}
+        }
+        lead.stray_bytes = 0;
+        true
+    }
+
+    /// Takes a stray byte off the end of a whole reply.
+    pub(super) fn take_off_trail(&mut self, framing: Framing, asked: &[u8], bytes: &mut Vec<u8>) {
+        let is_whole = |bytes: &[u8]| completion(framing, asked, bytes) == Completion::Complete;
+        if bytes.split_last().is_some_and(|(_, frame)| is_whole(frame)) && !is_whole(bytes) {
+            bytes.pop();
+            self.stray_bytes += 1;
+        }
+    }
+
+    /// Nothing more will come. Stray bytes may be all that has, or lie around a frame that does not fit its request.
+    pub(super) fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, bytes: &mut Vec<u8>) {
+        let end = bytes.len();
+        let frame = match end <= lead.stray_bytes {
+            true => Some(0..0),
+            false => [0..end, 1..end, 0..end - 1, 1..end - 1]
+                .into_iter()
+                .find(|frame| bytes.get(frame.clone()).is_some_and(|frame| framing.decode(frame).is_ok())),
+        };
+        if let Some(frame) = frame {
+            self.stray_bytes += (end - frame.len()) as u32;
+            bytes.truncate(frame.end);
+            bytes.drain(..frame.start);
+        }
+    }
+}
