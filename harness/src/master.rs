@@ -1,6 +1,7 @@
 //! mbspec as the master of a unit: it sends requests, sees to it that they get through, and keeps what the outcomes teach.
 //!
 //! It decides whether the target is alive. Whether a reply is right is for `judge`, which builds on it.
+//! "The probe" is a read that the unit is known to answer, and so the test of whether it still serves.
 
 pub(crate) mod backup;
 pub(crate) mod bad_replies;
@@ -76,7 +77,7 @@ pub(crate) struct Master<'a> {
     pub late_findings: LateFindings,
     /// While the device is being put back, an interrupt must wait.
     pub is_tidying: bool,
-    /// A fault of the wiring has been reported, which happens once.
+    /// A fault of the wiring is reported only once in a run.
     has_reported_wiring: bool,
     pub events: Events<'a>,
     pub interrupted: &'a AtomicBool,

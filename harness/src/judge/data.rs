@@ -102,7 +102,7 @@ fn run_controls(master: &mut Master, accusation: &Accusation) -> Result<Blame, S
     let (rule, evidence, written) = if is_own { (violation.rule, cause, right) } else { (effect, control, value) };
     let first_write = master.unit.memory.written.filter(|_| is_own && !has_mended);
     let course = watch(master, mismatch, code, value)?;
-    // If both wrote the same, it is the first that shows.
+    // If the step and the control wrote the same value, it is the step's write that shows.
     let head_start =
         master.unit.memory.written.zip(first_write).map(|(control, first)| control - first).unwrap_or_default();
     Ok(match course {

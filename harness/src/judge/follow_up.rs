@@ -173,7 +173,7 @@ fn check_stream(master: &mut Master, cause: &Trial) -> Result<(), Stop> {
     Ok(())
 }
 
-/// A reply that came after the wait for silence is charged to the step, not to the follow-up.
+/// A reply that came after the wait for silence is blamed on the step, not on the follow-up.
 fn judge_follow_up(master: &mut Master, ask: &Ask, cause: &Trial, follow_up: &Trial) -> Result<(), Stop> {
     let may_come_late = master.framing().is_serial() && cause.heard.outcome == Outcome::Silence;
     let after = if may_come_late { master.session.listen(master.session.turnaround())? } else { Vec::new() };

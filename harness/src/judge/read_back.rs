@@ -9,9 +9,10 @@ use crate::master::spans::Item;
 use crate::master::{Master, Stop};
 use crate::restore::tables;
 
+/// Sends the step between two reads of the items that it could change.
 pub(crate) fn around(master: &mut Master, ask: &Ask) -> Result<(), Stop> {
     let window = tables::window(master, ask);
-    // What an earlier write has left must not be laid to this one.
+    // What an earlier write has left must not be blamed on this one.
     let is_unproven = |(table, address): &Item| {
         master.unit.oracle.awaits_read_back() || master.unit.oracle.known(*table, *address).is_none()
     };

@@ -25,9 +25,9 @@ pub(crate) struct Backup {
     pub items: Originals,
     pub pages: FileOriginals,
     pub unmapped: Unmapped,
-    /// They count against the profile's allowance.
+    /// A profile may limit how many writes a run sends.
     pub writes_sent: usize,
-    /// `None` for the simulator and QEMU, which nothing outlives.
+    /// `None` for the simulator and QEMU, whose data ends with the run.
     pub journal: Option<Journal>,
     pub file: Option<JournalFile>,
     /// The journals that earlier runs have left for the same target.

@@ -7,7 +7,7 @@ use mbspec_wire::reply;
 use super::{Master, Trial};
 use crate::session::Exchange;
 
-/// A run without a load never takes them out.
+/// Only a load reports and clears the list, so in any other run it would grow without end.
 const MOST_KEPT: usize = 1000;
 
 #[derive(Debug)]

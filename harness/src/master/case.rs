@@ -23,7 +23,7 @@ pub(crate) struct PresentCase {
     pub rules: Vec<Rule>,
     /// The case does not apply to a device that lacks this function.
     pub function: Option<u8>,
-    /// The case is a manual's example on a device whose state is not known.
+    /// The case presumes a state that this device cannot be put into, so its expectations are loosened.
     pub is_relaxed: bool,
     /// Its steps are random ones, so none is repeated, and none builds on another.
     pub is_exploring: bool,

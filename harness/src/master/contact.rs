@@ -52,7 +52,8 @@ pub(crate) fn make(master: &mut Master, options: &Options, suggested: Option<Vec
     Err(Stop::Lost(first_failure.unwrap_or_default()))
 }
 
-/// A serial device that misses a prompt request gets longer pauses, so that one weakness does not fail every case.
+/// A serial device that misses a request which comes soon after a reply gets longer pauses, so that one weakness does
+/// not fail every case.
 pub(crate) fn find_rest(master: &mut Master) -> Result<(), Stop> {
     let usual = master.session.settings.frame_gap;
     while master.framing().is_serial() && misses_a_prompt_request(master)? && misses_a_prompt_request(master)? {

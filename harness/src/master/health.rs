@@ -8,7 +8,6 @@ use mbspec_wire::Exception;
 
 use crate::events::spell_time;
 
-/// What the run knows of the target's state.
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     /// What the probe drew at first contact. `None` until then.

@@ -8,7 +8,7 @@ use super::record::{Record, command_line};
 use crate::config::Options;
 use crate::session::Exchange;
 
-/// The built-in cases, with their titles. A result has one only if something was found in it.
+/// The ids of the two built-in cases. A result has one only if something was found in it.
 pub(crate) const SURVEY: &str = "survey";
 
 pub(crate) const WHOLE_RUN: &str = "whole-run";
@@ -23,7 +23,7 @@ pub(crate) struct LateFinding {
 #[derive(Debug, Default)]
 pub(crate) struct LateFindings {
     findings: Vec<LateFinding>,
-    /// The last of them is of a loss that had no cause when it was found.
+    /// The last finding is about a loss of the target for which no cause was known.
     ends_by_chance: bool,
 }
 

@@ -76,7 +76,7 @@ impl Record {
         self.broken == [Rule::CASE_EXPECT]
     }
 
-    /// The rule that a missing reply was laid to, if that is not the general one, and how many steps came before.
+    /// The rule that was blamed for a missing reply, if that is not `LOST_REPLY`, and how many steps came before.
     pub fn owed_reply(&self) -> Option<(Rule, usize)> {
         let is_owed =
             |violation: &Violation| violation.outcome == Some(Outcome::Silence) && violation.rule != LOST_REPLY;
@@ -85,7 +85,7 @@ impl Record {
         Some((violation.rule, before.iter().filter(|exchange| exchange.purpose == Purpose::Step).count()))
     }
 
-    /// Lays the missing reply of `owed_reply` to the general rule alone.
+    /// Blames `LOST_REPLY` in place of the rule that `owed_reply` has named.
     pub fn count_as_lost(&mut self, rule: Rule) {
         self.findings.retain(|(violation, _)| violation.rule != LOST_REPLY);
         self.broken.retain(|broken| *broken != rule && *broken != LOST_REPLY);
@@ -109,7 +109,7 @@ impl Record {
         }
     }
 
-    /// How far the findings have come.
+    /// A mark that `roll_back` can return to.
     pub fn checkpoint(&self) -> (usize, usize) {
         (self.findings.len(), self.broken.len())
     }

@@ -22,7 +22,7 @@ const MOST_KEPT: usize = 256;
 pub(crate) enum Kind {
     /// A valid request in an ordinary frame, by its PDU.
     Plain(Vec<u8>),
-    /// Any other, by its rule without the function.
+    /// Any other, by the family of its rule, such as `PDU-QTY`.
     Unusual(&'static str),
 }
 

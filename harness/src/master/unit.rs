@@ -49,7 +49,7 @@ pub(crate) struct Unit {
     pub broken_rules: BTreeSet<Rule>,
     /// For each listed function that has only failed so far: how often, and the finding for the first time.
     pub failed_claims: BTreeMap<u8, (u32, LateFinding)>,
-    /// Those to the run's own requests, which a load answers for.
+    /// Wrong replies to the run's own requests. A load reports them with its findings.
     pub bad_replies: Vec<BadReply>,
 }
 
@@ -88,7 +88,7 @@ pub(crate) struct Watchdog {
 pub(crate) struct Staging {
     /// The device is in a state of the case's own, which is thrown away afterwards.
     pub is_staged: bool,
-    /// Each further try would cost a timeout.
+    /// The firmware's panel has not answered, and each further try would cost a timeout.
     pub is_panel_mute: bool,
 }
 

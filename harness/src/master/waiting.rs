@@ -39,7 +39,7 @@ impl Master<'_> {
         }
     }
 
-    /// Refuses a silence that the watchdog would not sit out. `remedy` would shorten it.
+    /// Refuses a silence so long that the watchdog would trip. `remedy` tells the user how to shorten it.
     pub fn spare_watchdog(&mut self, quiet: Duration, remedy: &str) -> Result<(), Stop> {
         if self.unit.longest_silence().is_some_and(|most| quiet > most) && !self.session.gate.allowed().disruptive {
             let unlock = format!("{remedy}, or run with --allow disruptive");

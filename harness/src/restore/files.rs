@@ -1,4 +1,4 @@
-//! The same for the records of scratch files as for the items of the tables.
+//! Reading the records of scratch files that a write could change, and writing their originals back.
 
 use mbspec_oracle::Outcome;
 use mbspec_scenarios::profile::Access;

@@ -1,5 +1,5 @@
-//! Silence is judged long before the timeout. If a reply then turns up that no request asked for, it may be a late
-//! answer to such a frame, so the cases in question run again and wait in full.
+//! To save time, a frame that must get no reply counts as unanswered long before the timeout. If a reply then turns up
+//! that no request asked for, it may be a late answer to such a frame, so the cases in question run again and wait in full.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Finding the cause of a loss, by sending its suspects again where that is allowed.
+//! Finding out why the target has stopped serving, by sending the suspected stimuli again where that is allowed.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ const REPEATS: usize = 2;
 /// How long a repeated stimulus gets to do its harm.
 const LINGER: Duration = Duration::from_millis(500);
 
-/// The run ends when the target has been lost so often with no proven cause, with and without leave to disrupt it.
+/// The run ends when the target has been lost so often with no proven cause, with and without permission to disrupt it.
 const MOST_UNEXPLAINED: [u32; 2] = [10, 3];
 
 const MANY_CONNECTIONS: u32 = 100;

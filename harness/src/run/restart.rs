@@ -1,4 +1,4 @@
-//! Bringing back a device that has hung, or a child that has died.
+//! Bringing back a device that has hung, or a target that is our own child process and has died.
 
 use std::time::Duration;
 
@@ -9,7 +9,8 @@ use crate::config::Options;
 use crate::master::case::PresentCase;
 use crate::master::{Master, Stop, contact};
 
-/// A target that is lost more often than this in one run is given up. A child costs nobody anything but time.
+/// A device that needs more resets than this in one run is given up. A child may be restarted more often, since that
+/// costs only time.
 const MAX_RESETS: usize = 10;
 
 const MAX_RESTARTS: usize = 25;

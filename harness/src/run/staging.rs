@@ -1,4 +1,5 @@
-//! Putting the device into the state that a case presumes, and changing its physical side.
+//! Putting the device into the state that a case presumes, and setting its physical inputs. For firmware under QEMU, a
+//! side channel called the panel does both.
 
 use mbspec_link::guest::{Panel, PanelError};
 use mbspec_scenarios::scenario::{Ask, Case, Given, Payload, Step};

@@ -1,10 +1,10 @@
-//! First contact with a target that an earlier run may have silenced, or that is a child which has yet to start.
+//! First contact with a target that an earlier run may have silenced, or that is a child process yet to be started.
 
 use super::leftovers;
 use crate::config::Options;
 use crate::master::{Master, Stop, contact};
 
-/// First contact, with an eye on what earlier runs have left.
+/// Opens the journal and makes contact. A device that an earlier run has left mute is woken, if that is allowed.
 pub(crate) fn meet(master: &mut Master, options: &Options, suggested: Option<Vec<u8>>) -> Result<(), Stop> {
     master.session.notes.extend(master.backup.open_journal(options));
     if options.guest.is_some() {

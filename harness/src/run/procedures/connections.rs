@@ -1,4 +1,4 @@
-//! Juggling TCP connections.
+//! TCP connections: several at once, too many, and ones that stall, idle or end early.
 
 use std::time::Duration;
 

@@ -1,3 +1,5 @@
+//! Whether the device is the one that the profile describes: each value that has `equals` must read so.
+
 use mbspec_oracle::Outcome;
 use mbspec_reports::Fact;
 use mbspec_scenarios::Scalar;
