@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use mbspec_load::Glance;
 use mbspec_reports::{CaseResult, Setup};
 
 #[derive(Debug, Clone, Copy)]
@@ -27,19 +28,6 @@ pub(crate) enum Event<'a> {
         step: u64,
     },
     Load(&'a Glance),
-}
-
-/// The state of a load that is under way.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Glance {
-    pub elapsed: Duration,
-    pub planned: Duration,
-    pub ok: u64,
-    pub errors: u64,
-    /// These three are of the time since the last glance.
-    pub rate: f64,
-    pub p50: Duration,
-    pub p99: Duration,
 }
 
 /// A measured time, rounded as in the report's drawing of the line.

@@ -1,7 +1,6 @@
 //! The load of a case: what it may do, running it on the link, and coming back from it.
 
 mod bad_replies;
-pub(crate) mod engine;
 mod figures;
 mod findings;
 mod identity;
@@ -15,13 +14,14 @@ mod thresholds;
 use std::time::Duration;
 
 use mbspec_gate::Permissions;
+use mbspec_load::{Abort, Failure, HANDOVER, Job, Schedule, Tally, nanos};
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
 use mbspec_scenarios::scenario::Case;
 
-use self::engine::{Abort, Failure, HANDOVER, Job, Schedule, Tally, nanos};
 use self::mix::Mix;
+use crate::events::Event;
 use crate::master::{Master, Stop, contact, skip};
 use crate::session::Settings;
 
@@ -119,7 +119,8 @@ fn measure(master: &mut Master, load: &Load, mix: &Mix, schedule: Schedule) -> R
 
     master.session.sleep(HANDOVER.max(master.session.before_connect));
 
-    let tally = job.run(master.session.link(), master.interrupted, master.events);
+    let events = master.events;
+    let tally = job.run(master.session.link(), master.interrupted, &|glance| events(Event::Load(glance)));
     let took = Duration::from_nanos(tally.finished - tally.origin);
     let real_time = if master.options.target.is_simulated() { Duration::ZERO } else { took };
     let started_us = (jiff::Timestamp::now().as_microsecond() as u64).saturating_sub(real_time.as_micros() as u64);

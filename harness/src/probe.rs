@@ -124,7 +124,7 @@ fn examine(mut master: Master, given: &Profile, depth: Depth) -> Probed {
     }
     findings.is_cut_short = end.is_err();
     ending::leave(&mut master, is_lost(&end));
-    master.session.notes.iter().for_each(|note| events(Event::Remark(note)));
+    master.session.all_notes().iter().for_each(|note| events(Event::Remark(note)));
     Probed { profile: Some(profile_text::of(&findings, given)), stop: end.err().as_ref().map(words_for) }
 }
 

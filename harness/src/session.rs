@@ -1,6 +1,5 @@
 //! One conversation with the target: connections, pauses, waits and the transcript. It judges nothing.
 
-mod adapter;
 mod connections;
 mod overhang;
 mod receive;
@@ -12,15 +11,16 @@ use std::time::Duration;
 
 use mbspec_gate::{Author, Gate, Refusal, is_harmless_id};
 use mbspec_link::{Arrival, Channel, Link, LinkError, Resolution, SimLink};
+use mbspec_oracle::{Adapter, Sender, is_other_master};
 pub(crate) use mbspec_oracle::{MAX_REPLY_BYTES, Observation};
-use mbspec_oracle::{Sender, is_other_master};
 
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
-use self::adapter::Adapter;
 pub(crate) use self::connections::Parked;
+use self::overhang::Overhang;
+use self::stalls::WatchedLink;
 
 pub(crate) use self::transcript::{Caption, Exchange, Transcript};
 
@@ -85,7 +85,7 @@ impl From<LinkError> for Halt {
 }
 
 pub(crate) struct Session {
-    link: Box<dyn Link>,
+    link: WatchedLink,
     pub gate: Gate,
     pub settings: Settings,
     channel: Option<Channel>,
@@ -105,8 +105,7 @@ pub(crate) struct Session {
     /// How many connections have been opened, and when the last one was.
     pub connects: u32,
     last_connect: Duration,
-    /// For how long mbspec itself has been stopped.
-    pub stalled: Duration,
+
     transaction: u16,
     /// The bits of a transaction id that the server can cope with.
     pub transaction_mask: u16,
@@ -117,8 +116,7 @@ pub(crate) struct Session {
     /// How exactly a serial link keeps gaps, once the device has answered.
     pub resolution: Option<Resolution>,
     last_sent: Vec<u8>,
-    /// The longest that we have driven the line after a request, if that was longer than t3.5.
-    worst_overhang: Option<Duration>,
+    pub overhang: Overhang,
 
     pub adapter: Adapter,
     /// On a link without a wire, bytes go out one by one at the speed of the line.
@@ -137,7 +135,7 @@ pub(crate) struct Session {
 impl Session {
     pub fn new(link: Box<dyn Link>, gate: Gate, settings: Settings) -> Self {
         Self {
-            link,
+            link: WatchedLink::new(link),
             gate,
             settings,
             channel: None,
@@ -150,7 +148,7 @@ impl Session {
             refusals: 0,
             connects: 0,
             last_connect: Duration::ZERO,
-            stalled: Duration::ZERO,
+
             transaction: 0,
             transaction_mask: u16::MAX,
             last_activity: Duration::ZERO,
@@ -158,7 +156,7 @@ impl Session {
             fastest_reply: None,
             resolution: None,
             last_sent: Vec::new(),
-            worst_overhang: None,
+            overhang: Overhang::default(),
 
             adapter: Adapter::default(),
             is_pacing: false,
@@ -174,12 +172,17 @@ impl Session {
         self.link.now()
     }
 
+    /// For how long mbspec itself has been stopped.
+    pub fn stalled(&self) -> Duration {
+        self.link.stalled
+    }
+
     pub fn last_activity(&self) -> Duration {
         self.last_activity
     }
 
     pub fn sleep(&mut self, time: Duration) {
-        self.sleep_until(self.now() + time);
+        self.link.sleep_until(self.now() + time);
     }
 
     pub fn measure_resolution(&mut self) -> &Resolution {
@@ -219,6 +222,15 @@ impl Session {
     /// For how long an adapter may keep the first byte of a batch.
     fn batch_time(&self) -> Duration {
         self.settings.line.chars(self.adapter.batch.saturating_sub(1))
+    }
+
+    /// What has been learnt about the bench, for the user.
+    pub fn all_notes(&self) -> BTreeSet<String> {
+        let stall = "mbspec itself was held up for a while. What failed meanwhile was tried again.";
+        let echo = "The adapter hears its own transmission. The echo was taken off every reply.";
+        let derived = [(!self.stalled().is_zero(), stall), (self.hears_itself(), echo)];
+        let derived = derived.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_owned());
+        self.notes.iter().cloned().chain(derived).chain(self.overhang.in_words(self.settings.line)).collect()
     }
 
     pub fn hears_itself(&self) -> bool {
@@ -269,7 +281,7 @@ impl Session {
     pub fn listen(&mut self, time: Duration) -> Result<Vec<u8>, Halt> {
         let until = self.now() + time;
         let heard = self.drain(until, Duration::ZERO)?;
-        self.sleep_until(until);
+        self.link.sleep_until(until);
         Ok(heard)
     }
 
@@ -279,7 +291,7 @@ impl Session {
             if self.settings.framing.is_serial() {
                 let quiet = self.settings.quiet();
                 self.drain(Duration::ZERO, quiet)?;
-                self.sleep_until(self.last_activity + quiet);
+                self.link.sleep_until(self.last_activity + quiet);
             } else {
                 self.disconnect();
             }
@@ -325,24 +337,24 @@ impl Session {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }
         self.hang_ups += u32::from(was_busy);
-        self.sleep_until(self.last_activity + between_requests.max(self.before_connect));
+        self.link.sleep_until(self.last_activity + between_requests.max(self.before_connect));
         let channel = self.connect()?;
         (self.channel, self.carried) = (Some(channel), 0);
         self.last_activity = self.now();
         let ready = self.now() + self.settings.after_connect;
         while self.now() < ready
             && stray.len() <= MAX_REPLY_BYTES
-            && let Arrival::Bytes(greeting) = self.receive(channel, ready)?
+            && let Arrival::Bytes(greeting) = self.link.receive(channel, ready)?
         {
             stray.extend(greeting);
         }
-        self.sleep_until(ready);
+        self.link.sleep_until(ready);
         Ok((channel, Observation { stray, ..Observation::default() }))
     }
 
     fn connect(&mut self) -> Result<Channel, LinkError> {
         if self.has_connected() {
-            self.sleep_until(self.last_connect + self.between_connects);
+            self.link.sleep_until(self.last_connect + self.between_connects);
         }
         let (began, mut pause) = (self.now(), Duration::from_millis(5));
         let channel = loop {

@@ -6,6 +6,7 @@
 //!
 //! A shadow copy of the reference device gives the canonical reply. The rules widen that to every legal outcome.
 
+mod adapter;
 pub mod check;
 mod completion;
 mod counters;
@@ -33,6 +34,7 @@ use mbspec_scenarios::{Pattern, Profile, Rule};
 use mbspec_wire::line::Line;
 use mbspec_wire::{Framing, Table};
 
+pub use self::adapter::{Adapter, Lead};
 pub use self::completion::{Completion, completion};
 use self::counters::Counters;
 pub use self::describe::describe_stimulus;

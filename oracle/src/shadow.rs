@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_device::{Block, Map, Model, Server};
 use mbspec_scenarios::{Pattern, Profile};
-use mbspec_wire::{Framing, Request, Span, Table, bit_at, function, word_at};
+use mbspec_wire::{Framing, Pdu, Request, Span, Table, bit_at, function, word_at};
 
 use super::Rule;
 
@@ -19,6 +19,8 @@ pub(super) struct Shadow {
     suspect: Option<Rule>,
     /// Items that have differed since then.
     disputed: Vec<(Table, u16)>,
+    /// The last read that was served, and the reply from this memory.
+    last_read: Option<(Table, Span, Pdu)>,
 }
 
 /// A set of items: for each table a bit for each address, up to the highest.
@@ -36,6 +38,23 @@ impl Items {
             words.resize(index + 1, 0);
         }
         words[index] = words[index] & !(1 << (address % 64)) | u64::from(is_in) << (address % 64);
+    }
+
+    /// The words that the span reaches, each with the span's bits in it.
+    fn masks(span: Span) -> impl Iterator<Item = (usize, u64)> {
+        let (start, end) = (usize::from(span.start), (span.end() as usize).min(0x1_0000));
+        let bits = move |word: usize| (start.saturating_sub(64 * word), (64 * word + 64).saturating_sub(end));
+        (start / 64..end.div_ceil(64)).map(move |word| (word, u64::MAX << bits(word).0 & u64::MAX >> bits(word).1))
+    }
+
+    fn contains_all(&self, table: Table, span: Span) -> bool {
+        Self::masks(span).all(|(index, mask)| self.0[table as usize].get(index).is_some_and(|word| word & mask == mask))
+    }
+
+    fn add_all(&mut self, table: Table, span: Span) {
+        let words = &mut self.0[table as usize];
+        words.resize(words.len().max((span.end() as usize).div_ceil(64)), 0);
+        Self::masks(span).for_each(|(index, mask)| words[index] |= mask);
     }
 
     fn keep_only(&mut self, kept: Option<Table>) {
@@ -74,6 +93,7 @@ impl Default for Shadow {
             known: Items::default(),
             suspect: None,
             disputed: Vec::new(),
+            last_read: None,
         }
     }
 }
@@ -125,11 +145,12 @@ impl Shadow {
             let is_plain = scratch_parts(profile, table, span).map(|part| part.quantity).sum::<u16>() == span.quantity;
             self.known.keep_only(is_plain.then_some(table));
             if is_plain && !matches!(request, Request::MaskWrite { and: 1.., .. }) {
-                span.addresses().for_each(|address| self.known.set(table, address, true));
+                self.known.add_all(table, span);
             }
         }
         let mut pattern = Pattern::exactly(&reply);
-        if let Some((table, span)) = request.reads() {
+        self.last_read = request.reads().map(|(table, span)| (table, span, reply));
+        if let Some((table, span)) = request.reads().filter(|(table, span)| !self.known.contains_all(*table, *span)) {
             for (index, _) in span.addresses().enumerate().filter(|(_, address)| !self.known.contains(table, *address))
             {
                 let bytes =
@@ -143,6 +164,10 @@ impl Shadow {
     /// Compares the target's data with what is known, and takes it over, so that one fault is found once.
     /// Under a suspect a difference stands, or a read that only shows the device alive would hide it from the read-back.
     pub fn compare(&mut self, table: Table, span: Span, reply: &[u8], profile: &Profile) -> Option<Mismatch> {
+        if self.last_read.take().is_some_and(|last| (last.0, last.1, &last.2[..]) == (table, span, reply)) {
+            scratch_parts(profile, table, span).for_each(|part| self.known.add_all(table, part));
+            return None;
+        }
         let mut first = None;
         let (memory, values) = (self.server.as_mut()?.model_mut(), &mut items(table, span, reply));
         for part in scratch_parts(profile, table, span) {

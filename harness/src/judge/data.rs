@@ -256,7 +256,7 @@ fn watch(master: &mut Master, Mismatch { table, address, .. }: Mismatch, code: u
         return Err(skip("the device does not take the control's write", None));
     }
     // The device's time may stand still while ours does.
-    let clock = |master: &Master| master.session.now() - master.session.stalled;
+    let clock = |master: &Master| master.session.now() - master.session.stalled();
     let written = clock(master);
     let until = if master.unit.memory.watched.contains(&table) { written } else { written + WATCH };
     // When it last changed between right and wrong.

@@ -1,12 +1,12 @@
 //! Wrong replies to the requests that prepare a load. The load itself may never draw them again.
 
+use mbspec_load::Failure;
 use mbspec_oracle::Violation;
 use mbspec_reports::load::ErrorKind;
 use mbspec_scenarios::Rule;
 use mbspec_scenarios::load::Load;
 
 use super::Measurement;
-use super::engine::Failure;
 use crate::master::Master;
 use crate::master::bad_replies::BadReply;
 

@@ -1,12 +1,12 @@
 //! From the engine's counts to the figures of the result.
 
+use mbspec_load::{Job, Share, Tally, nanos};
 use mbspec_reports::load::{self as report, Distribution, Interval, LineUse, Nanoseconds, Part, Percentiles, Split};
 use mbspec_scenarios::load::{Load, Stage};
 use mbspec_wire::Framing;
 
 use super::Measurement;
 use super::mix::Mix;
-use crate::load::engine::{Job, Share, Tally, nanos};
 
 pub(super) fn per_second(count: u64, nanoseconds: u64) -> f64 {
     if nanoseconds == 0 { 0.0 } else { count as f64 * 1e9 / nanoseconds as f64 }
@@ -94,7 +94,7 @@ fn part(by: Split, name: String, share: &Share, duration: u64) -> Part {
 
 fn timeline(job: &Job, tally: &Tally) -> Vec<Interval> {
     let schedule = &job.schedule;
-    let interval = |(index, slice): (usize, &crate::load::engine::Slice)| {
+    let interval = |(index, slice): (usize, &mbspec_load::Slice)| {
         let start = index as u64 * schedule.interval;
         let end = if index + 1 == tally.timeline.len() { tally.ended.max(start) } else { start + schedule.interval };
         Interval {

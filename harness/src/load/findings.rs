@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_load::{Evidence, Failure, HANDOVER};
 use mbspec_oracle::{Doubt, Entry, Sender, Violation, describe_stimulus};
 use mbspec_reports::load::{self as report, ErrorKind, LoadErrors, Sample, many};
 use mbspec_reports::{Purpose, Verdict, duration};
@@ -10,7 +11,6 @@ use mbspec_scenarios::load::Load;
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::{Exception, Hex};
 
-use super::engine::{Evidence, Failure, HANDOVER};
 use super::outages::MOST_LISTED;
 use super::thresholds::Bottleneck;
 use super::{Measurement, bad_replies};

@@ -1,6 +1,7 @@
 //! The requests of a load: which they are, the gate's word on each, and the replies that they must draw.
 
 use mbspec_gate::Author;
+use mbspec_load::{Baseline, Request, Schedule, interleave};
 use mbspec_oracle::Outcome;
 use mbspec_scenarios::load::{self, Items, Load};
 use mbspec_scenarios::profile::Block;
@@ -8,7 +9,6 @@ use mbspec_scenarios::scenario::{Ask, Tamper};
 use mbspec_wire::request::read_pdu;
 use mbspec_wire::{BROADCAST, Exception, Hex, Span, Table, function};
 
-use super::engine::{Baseline, Request, Schedule, interleave};
 use crate::master::reads::may_read;
 use crate::master::{Master, Stop, skip};
 use crate::restore;

@@ -53,7 +53,7 @@ impl Measurement {
     }
 
     pub fn listed_outages(&self) -> Vec<report::Outage> {
-        let list = |(outage, held_up): (&crate::load::engine::Outage, u64)| report::Outage {
+        let list = |(outage, held_up): (&mbspec_load::Outage, u64)| report::Outage {
             start_us: outage.start / 1000,
             duration_us: outage.length() / 1000,
             recovered: outage.is_over,

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use mbspec_load::{Failure, Schedule};
 use mbspec_reports::Verdict;
 use mbspec_reports::load::{ErrorKind, Percentiles, Trial};
 use mbspec_scenarios::load::{DEFAULT_DURATION, Load, Stage};
 use mbspec_wire::Exception;
 
 use super::Measurement;
-use super::engine::{Failure, Schedule};
 use super::figures::per_second;
 use super::mix::Mix;
 use crate::master::{Master, Stop};

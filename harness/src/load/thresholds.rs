@@ -1,12 +1,12 @@
 //! Whether a load has kept its rate and its thresholds, and if not, whether the device is to blame.
 
+use mbspec_load::nanos;
 use mbspec_reports::load::{Nanoseconds, Threshold, many};
 use mbspec_reports::{Verdict, duration};
 use mbspec_scenarios::load::{ErrorBudget, Load};
 
 use super::Measurement;
 use super::figures::per_second;
-use crate::load::engine::nanos;
 
 /// A generator that is busy for more of its time than this queues requests itself.
 const SATURATED: f64 = 0.9;

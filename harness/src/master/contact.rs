@@ -105,10 +105,7 @@ fn try_contact(master: &mut Master, options: &Options, pdu: &[u8], wait: Wait) -
             if master.framing().is_serial() {
                 learn_resolution(master);
             }
-            if master.session.hears_itself() {
-                let note = "The adapter hears its own transmission. The echo was taken off every reply.";
-                master.session.notes.insert(note.to_owned());
-            }
+
             Ok(())
         }
     }

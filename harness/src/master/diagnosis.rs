@@ -23,7 +23,12 @@ pub(super) fn diagnose(options: &Options, session: &Session, trial: &Trial) -> O
     let (target, line) = (&options.target, session.settings.line);
     let cause = other_framing(target, bytes)
         .or_else(|| (target.transport == Transport::Line).then(|| garbling(line, bytes))?.map(str::to_owned))
-        .or_else(|| session.overhang().map(|overhang| format!("{overhang} That is a likely cause.")))
+        .or_else(|| {
+            session
+                .overhang
+                .in_words(session.settings.line)
+                .map(|overhang| format!("{overhang} That is a likely cause."))
+        })
         .or_else(|| (session.hears_itself() && bytes.is_empty()).then(|| ONLY_ECHO.to_owned()));
     Some(cause.into_iter().fold(complaint, |complaint, cause| format!("{complaint} {cause}")))
 }

@@ -47,7 +47,7 @@ impl Runner<'_> {
         let mut losses = 0;
         for _ in 1..SIGHTINGS {
             let (began, before) =
-                (self.master.session.now(), (self.master.unit.health.upsets, self.master.session.stalled));
+                (self.master.session.now(), (self.master.unit.health.upsets, self.master.session.stalled()));
             let noise_before = self.master.noise.events();
             let (mut record, mut end) = case::run_once(&mut self.master, planned);
             if end.is_ok() && planned.origin == Origin::Specification {
@@ -72,7 +72,7 @@ impl Runner<'_> {
                     // A repeated request can hide what a short case looks for. A long one would never run without any.
                     let is_hit = noise_before != self.master.noise.events() && record.exchanges.len() <= SHORT_CASE;
                     is_hit && record.first_rule().is_none() && planned.origin != Origin::User
-                        || before != (self.master.unit.health.upsets, self.master.session.stalled)
+                        || before != (self.master.unit.health.upsets, self.master.session.stalled())
                             && (record.first_rule().is_some() || is_in_doubt)
                 }
             };

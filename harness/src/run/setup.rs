@@ -43,7 +43,7 @@ pub(super) fn of(master: &Master) -> Setup {
         permissions: allowed.names().into_iter().map(str::to_owned).collect(),
         timeout_us: options.timeout.as_micros() as u64,
         strict: options.strict,
-        notes: master.session.notes.iter().cloned().chain(refusals).collect(),
+        notes: master.session.all_notes().into_iter().chain(refusals).collect(),
         output: options.guest.as_ref().map(|guest| guest.output()).filter(|output| !output.is_empty()),
         meta: options.meta.clone(),
         config: options.config.clone(),

@@ -63,7 +63,7 @@ impl Session {
         let (mut owed, give_up) =
             (if self.hears_itself() { stimulus.bytes.len() } else { 0 }, self.now() + self.silence());
         while owed > 0
-            && let Arrival::Bytes(bytes) = self.receive(channel, give_up)?
+            && let Arrival::Bytes(bytes) = self.link.receive(channel, give_up)?
         {
             self.record(Sender::Server, &bytes, self.now());
             owed = owed.saturating_sub(bytes.len());
@@ -87,7 +87,7 @@ impl Session {
 
     /// Lends the link to a load, whose frames the gate has cleared.
     pub fn link(&mut self) -> &mut dyn Link {
-        self.link.as_mut()
+        &mut *self.link
     }
 
     /// Someone else has had the link until now, so its pauses count from here.

@@ -2,31 +2,31 @@
 
 use std::time::Duration;
 
+use mbspec_wire::line::Line;
+
 use super::{Halt, Session};
+
+/// The longest that we have driven the line after a request, if that was longer than t3.5.
+#[derive(Debug, Default)]
+pub(crate) struct Overhang(Option<Duration>);
+
+impl Overhang {
+    pub fn in_words(&self, line: Line) -> Option<String> {
+        let (overhang, t35) = (self.0?, line.t35());
+        Some(format!(
+            "The adapter drove the line for up to {overhang:.1?} after a request, and a device may answer after {t35:.1?}. Use an adapter that switches by itself or a lower baud rate, or give the device a reply delay."
+        ))
+    }
+}
 
 impl Session {
     /// Looks at how late our sends have let go of the line since the last call. If that was after the least turnaround,
     /// the run says so, and it ends if a reply has been lost meanwhile.
     pub fn check_overhang(&mut self, has_lost_a_reply: bool) -> Result<(), Halt> {
-        let Some(overhang) = self.link.take_overhang().filter(|time| *time > self.settings.line.t35()) else {
-            return Ok(());
-        };
-        self.overhang().iter().for_each(|note| _ = self.notes.remove(note));
-        self.worst_overhang = self.worst_overhang.max(Some(overhang));
-        self.notes.extend(self.overhang());
-        if has_lost_a_reply { Err(Halt::Collision(self.in_words(overhang))) } else { Ok(()) }
-    }
-
-    /// The worst so far, in words.
-    pub fn overhang(&self) -> Option<String> {
-        self.worst_overhang.map(|overhang| self.in_words(overhang))
-    }
-
-    fn in_words(&self, overhang: Duration) -> String {
-        format!(
-            "The adapter drove the line for up to {overhang:.1?} after a request, and a device may answer after {:.1?}. Use an adapter that switches by itself or a lower baud rate, or give the device a reply delay.",
-            self.settings.line.t35()
-        )
+        let line = self.settings.line;
+        let latest = Overhang(self.link.take_overhang().filter(|time| *time > line.t35()));
+        self.overhang.0 = self.overhang.0.max(latest.0);
+        latest.in_words(line).filter(|_| has_lost_a_reply).map_or(Ok(()), |why| Err(Halt::Collision(why)))
     }
 }
 
@@ -38,7 +38,6 @@ mod tests {
     use mbspec_reports::{Outcome, RunResult};
     use mbspec_scenarios::bundled;
     use mbspec_wire::Framing;
-    use mbspec_wire::line::Line;
     use rstest::rstest;
 
     use super::*;

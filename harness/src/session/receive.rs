@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Channel};
-use mbspec_oracle::{Completion, Sender, completion};
+use mbspec_oracle::{Completion, Lead, Sender, completion};
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::frame::{MAX_FRAME, MBAP_LEN, mbap_frame_len};
 use mbspec_wire::{Framing, MAX_PDU, Request, function};
 
-use super::adapter::Lead;
 use super::{Halt, MAX_REPLY_BYTES, Observation, Session, Settings, Wait};
 
 /// After this many long waits that brought nothing, the device has failed anyway, and the run stops paying for them.
@@ -35,7 +34,7 @@ impl Session {
         let mut quiet_since = None;
         for piece in stimulus.pieces() {
             if let Some(quiet_since) = quiet_since {
-                self.sleep_until(quiet_since + stimulus.pause);
+                self.link.sleep_until(quiet_since + stimulus.pause);
                 let made = self.now() - quiet_since;
                 inbox.observation.longest_pause = inbox.observation.longest_pause.max(made);
             }
@@ -43,7 +42,7 @@ impl Session {
             if self.is_pacing {
                 for (index, byte) in piece.iter().enumerate() {
                     self.link.send(channel, &[*byte])?;
-                    self.sleep_until(began + self.settings.line.chars(index + 1));
+                    self.link.sleep_until(began + self.settings.line.chars(index + 1));
                 }
             } else {
                 self.link.send(channel, piece)?;
@@ -54,7 +53,7 @@ impl Session {
             quiet_since =
                 Some(if self.settings.framing.is_serial() && self.now() >= on_a_wire { on_a_wire } else { began });
         }
-        let (sent, timeout, stalled) = (self.now(), self.settings.timeout, self.stalled);
+        let (sent, timeout, stalled) = (self.now(), self.settings.timeout, self.stalled());
         let (is_serial, earlier_stray) = (self.settings.framing.is_serial(), inbox.observation.stray.len());
         let first_byte_within = match wait {
             Wait::Owed if self.vain_waits < MAX_VAIN_WAITS => 2 * timeout,
@@ -89,7 +88,7 @@ impl Session {
         self.vain_waits += u32::from(wait == Wait::Owed && is_silent(&inbox));
 
         let mut observation = Observation { sent, ..inbox.observation };
-        observation.latency = observation.latency.map(|latency| latency.saturating_sub(self.stalled - stalled));
+        observation.latency = observation.latency.map(|latency| latency.saturating_sub(self.stalled() - stalled));
         // Data that we have stored in the device may look like an RTU request, so its intact reply is not searched.
         let is_its_reply =
             self.settings.framing != Framing::Ascii && observation.bytes.first() == stimulus.bytes.first();
@@ -121,7 +120,7 @@ impl Session {
         inbox: &mut Inbox<'_>,
     ) -> Result<(), Halt> {
         let cut_off = first_byte_by + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
-        let stalled = self.stalled;
+        let stalled = self.stalled();
         let (mut deadline, mut is_long_wait) = (first_byte_by, false);
         let Inbox { observation, lead } = inbox;
         let Settings { framing, line, .. } = self.settings;
@@ -129,7 +128,7 @@ impl Session {
         let has_wire = self.has_wire();
         let line_time = |count: usize| line.chars(if has_wire { count } else { 1 });
         loop {
-            match self.receive(channel, deadline)? {
+            match self.link.receive(channel, deadline)? {
                 Arrival::Bytes(bytes) => {
                     if observation.latency.is_some() {
                         let gap = self.now().saturating_sub(self.last_activity + line_time(bytes.len()));
@@ -166,7 +165,7 @@ impl Session {
                 self.adapter.take_off_trail(framing, asked, &mut observation.bytes);
             }
             if observation.bytes.len() + observation.stray.len() > MAX_REPLY_BYTES
-                || self.now() > cut_off + (self.stalled - stalled)
+                || self.now() > cut_off + (self.stalled() - stalled)
             {
                 observation.endless = true;
                 return Ok(());
@@ -211,7 +210,7 @@ impl Session {
     pub(super) fn drain(&mut self, until: Duration, quiet: Duration) -> Result<Vec<u8>, Halt> {
         let cut_off =
             until.max(self.now() + quiet) + 2 * self.settings.timeout + self.settings.line.chars(2 * MAX_FRAME);
-        let (mut heard, stalled) = (Vec::new(), self.stalled);
+        let (mut heard, stalled) = (Vec::new(), self.stalled());
         while let Some(channel) = self.channel {
             // Where there is one stray byte there may be more.
             let quiet = match heard.len() {
@@ -221,7 +220,7 @@ impl Session {
                 }
                 _ => quiet.max(self.silence()),
             };
-            match self.receive(channel, until.max(self.last_activity + quiet))? {
+            match self.link.receive(channel, until.max(self.last_activity + quiet))? {
                 Arrival::Bytes(bytes) => {
                     self.record(Sender::Server, &bytes, self.now());
                     heard.extend(bytes);
@@ -229,7 +228,7 @@ impl Session {
                 Arrival::Closed => self.drop_channel(),
                 Arrival::Nothing => break,
             }
-            if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off + (self.stalled - stalled) {
+            if heard.len() > MAX_REPLY_BYTES || self.now() > cut_off + (self.stalled() - stalled) {
                 if self.settings.framing.is_serial() {
                     return self.check_sole_master(&heard).and(Err(Halt::Babbling));
                 }

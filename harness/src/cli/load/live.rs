@@ -1,11 +1,12 @@
 //! A load while it runs: a bar for each target on a terminal, plain lines elsewhere.
 
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use mbspec_load::Glance;
 use mbspec_reports::load::many;
 use mbspec_reports::{duration, terminal};
 
 use crate::cli::print;
-use crate::events::{Event, Glance};
+use crate::events::Event;
 
 /// Without a terminal, a load of any length prints about this many lines.
 const PLAIN_LINES: u64 = 20;

@@ -9,7 +9,7 @@ use mbspec_wire::{Framing, Header};
 use super::Failure;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Request {
+pub struct Request {
     pub frame: Cleared,
     pub unit: u8,
     pub pdu: Vec<u8>,
@@ -20,7 +20,7 @@ pub(crate) struct Request {
 
 /// The PDU of a flawless reply from before the load.
 #[derive(Debug, Clone)]
-pub(crate) struct Baseline {
+pub struct Baseline {
     pub pdu: Vec<u8>,
     /// For each byte, the bits that must stay as they are.
     pub steady: Vec<u8>,
@@ -69,7 +69,7 @@ impl Request {
 }
 
 /// A cycle that holds each index as often as its weight says, spread as evenly as they can be.
-pub(crate) fn interleave(weights: &[u32]) -> Vec<u16> {
+pub fn interleave(weights: &[u32]) -> Vec<u16> {
     let places = |(index, weight): (u16, &u32)| {
         let weight = *weight;
         (0..weight).map(move |turn| ((f64::from(turn) + 0.5) / f64::from(weight), index))

@@ -2,7 +2,7 @@ use mbspec_reports::load::ErrorKind;
 
 /// How a request or a connection went wrong.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Failure {
+pub struct Failure {
     pub kind: ErrorKind,
     pub exception: Option<u8>,
 }

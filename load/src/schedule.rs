@@ -16,7 +16,7 @@ const INTERVALS_MS: [u64; 15] = [
 ];
 
 #[derive(Debug, Clone)]
-pub(crate) struct Schedule {
+pub struct Schedule {
     /// Empty for a closed loop.
     ramps: Vec<Ramp>,
     /// Where each of the user's stages ends.

@@ -31,7 +31,7 @@ pub(super) fn coarse_histogram() -> Nanoseconds {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Evidence {
+pub struct Evidence {
     pub at: u64,
     pub connection: usize,
     /// The index of the request, its transaction id, and when it left.
@@ -43,14 +43,14 @@ pub(crate) struct Evidence {
 
 /// The requests of one stage or of one entry of the mix, after the warm-up.
 #[derive(Debug, Clone)]
-pub(crate) struct Share {
+pub struct Share {
     pub sent: u64,
     pub ok: u64,
     pub latency: Nanoseconds,
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Slice {
+pub struct Slice {
     pub ok: u64,
     pub errors: u64,
     /// One serialised histogram from each worker.
@@ -78,7 +78,7 @@ pub(super) struct Timing {
 
 /// Times count from the start of the warm-up.
 #[derive(Debug)]
-pub(crate) struct Tally {
+pub struct Tally {
     pub sent: u64,
     pub ok: u64,
     /// After the warm-up.

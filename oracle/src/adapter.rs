@@ -1,13 +1,14 @@
 //! What a serial adapter and its wiring add to the bytes of a reply: an echo, stray bytes, and batches.
 
-use mbspec_oracle::{Completion, completion};
 use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::function::EXCEPTION_FLAG;
 
+use crate::completion::{Completion, completion};
+
 /// What the adapter has been seen to do.
 #[derive(Debug, Default)]
-pub(crate) struct Adapter {
+pub struct Adapter {
     /// Whether it hears its own transmission. The first reply tells, since that is to a read and cannot pass for one.
     pub echoes: Option<bool>,
     /// The most bytes of a reply that have come at once.
@@ -19,7 +20,7 @@ pub(crate) struct Adapter {
 }
 
 /// How much of what comes before the reply has yet to be taken off.
-pub(super) struct Lead<'a> {
+pub struct Lead<'a> {
     stimulus: &'a Stimulus,
     is_echo_due: bool,
     /// Our driver lets go after each piece, and each time a stray byte may follow.
@@ -51,14 +52,14 @@ fn find_echo(stimulus: &Stimulus, heard: &[u8]) -> Echo {
 }
 
 impl Adapter {
-    pub(super) fn lead<'a>(&self, stimulus: &'a Stimulus) -> Lead<'a> {
+    pub fn lead<'a>(&self, stimulus: &'a Stimulus) -> Lead<'a> {
         let is_unbiased = self.stray_bytes > 0 && self.echoes == Some(false);
         let stray_bytes = if is_unbiased { stimulus.splits.len() + 1 } else { 1 };
         Lead { stimulus, is_echo_due: self.echoes != Some(false), stray_bytes }
     }
 
     /// Takes the echo and stray bytes off the front of `bytes`. Returns whether the reply has begun.
-    pub(super) fn take_off_lead(&mut self, framing: Framing, lead: &mut Lead<'_>, bytes: &mut Vec<u8>) -> bool {
+    pub fn take_off_lead(&mut self, framing: Framing, lead: &mut Lead<'_>, bytes: &mut Vec<u8>) -> bool {
         if lead.is_echo_due {
             match find_echo(lead.stimulus, bytes) {
                 Echo::Due => return false,
@@ -93,7 +94,7 @@ impl Adapter {
     }
 
     /// Takes a stray byte off the end of a whole reply.
-    pub(super) fn take_off_trail(&mut self, framing: Framing, asked: &[u8], bytes: &mut Vec<u8>) {
+    pub fn take_off_trail(&mut self, framing: Framing, asked: &[u8], bytes: &mut Vec<u8>) {
         let is_whole = |bytes: &[u8]| completion(framing, asked, bytes) == Completion::Complete;
         if bytes.split_last().is_some_and(|(_, frame)| is_whole(frame)) && !is_whole(bytes) {
             bytes.pop();
@@ -102,7 +103,7 @@ impl Adapter {
     }
 
     /// Nothing more will come. Stray bytes may be all that has, or lie around a frame that does not fit its request.
-    pub(super) fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, bytes: &mut Vec<u8>) {
+    pub fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, bytes: &mut Vec<u8>) {
         let end = bytes.len();
         let frame = match end <= lead.stray_bytes {
             true => Some(0..0),

@@ -26,23 +26,22 @@ use mbspec_reports::load::Nanoseconds;
 use mbspec_wire::Framing;
 use mbspec_wire::line::Line;
 
-pub(crate) use self::failure::Failure;
-pub(crate) use self::outages::Outage;
-pub(crate) use self::request::{Baseline, Request, interleave};
-pub(crate) use self::schedule::Schedule;
-pub(crate) use self::tally::{Evidence, Share, Slice, Tally};
+pub use self::failure::Failure;
+pub use self::outages::Outage;
+pub use self::request::{Baseline, Request, interleave};
+pub use self::schedule::Schedule;
+pub use self::tally::{Evidence, Share, Slice, Tally};
 use self::worker::Worker;
-use crate::events::{Event, Events, Glance};
 
 /// For a server with one connection to free the last before it gets the next.
-pub(crate) const HANDOVER: Duration = Duration::from_millis(50);
+pub const HANDOVER: Duration = Duration::from_millis(50);
 
-pub(crate) fn nanos(time: Duration) -> u64 {
+pub fn nanos(time: Duration) -> u64 {
     time.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Job {
+pub struct Job {
     pub framing: Framing,
     pub line: Line,
     pub requests: Vec<Request>,
@@ -68,9 +67,22 @@ pub(crate) struct Job {
 
 /// Why a load could not go on, through no fault of the device.
 #[derive(Debug)]
-pub(crate) enum Abort {
+pub enum Abort {
     Link(LinkError),
     OtherMaster,
+}
+
+/// The state of a load that is under way.
+#[derive(Debug, Clone, Copy)]
+pub struct Glance {
+    pub elapsed: Duration,
+    pub planned: Duration,
+    pub ok: u64,
+    pub errors: u64,
+    /// These three are of the time since the last glance.
+    pub rate: f64,
+    pub p50: Duration,
+    pub p99: Duration,
 }
 
 /// What the workers tell whoever watches them.
@@ -115,12 +127,12 @@ impl Job {
     }
 
     /// Runs the load on a link that has no connection open, and leaves it so.
-    pub fn run(&self, link: &mut dyn Link, interrupted: &AtomicBool, events: Events<'_>) -> Tally {
+    pub fn run(&self, link: &mut dyn Link, interrupted: &AtomicBool, watch: &dyn Fn(&Glance)) -> Tally {
         // Simulated time passes too fast to be watched.
         if link.simulator().is_some() {
             return self.work(&Crew::new(1, interrupted), 0, link);
         }
-        self.run_threads(self.threads(), link, interrupted, events)
+        self.run_threads(self.threads(), link, interrupted, watch)
     }
 
     fn work(&self, crew: &Crew<'_>, index: usize, link: &mut dyn Link) -> Tally {
@@ -132,7 +144,13 @@ impl Job {
 
     /// The first thread drives `link`, and each further one a sibling of it. This one only watches, so a terminal that
     /// blocks delays no request.
-    fn run_threads(&self, most: usize, link: &mut dyn Link, interrupted: &AtomicBool, events: Events<'_>) -> Tally {
+    fn run_threads(
+        &self,
+        most: usize,
+        link: &mut dyn Link,
+        interrupted: &AtomicBool,
+        watch: &dyn Fn(&Glance),
+    ) -> Tally {
         let mut siblings: Vec<_> = (1..most).map_while(|_| link.sibling()).collect();
         let crew = &Crew::new(1 + siblings.len(), interrupted);
         let (at_work, all_done) = std::sync::mpsc::channel::<()>();
@@ -152,7 +170,7 @@ impl Job {
             while all_done.recv_timeout(GLANCE_EVERY) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
                 let glance = self.glance(&mut crew.board(), began.elapsed(), last);
                 last = (glance.elapsed, glance.ok);
-                events(Event::Load(&glance));
+                watch(&glance);
             }
             let joined =
                 workers.into_iter().map(|worker| worker.join().unwrap_or_else(|why| std::panic::resume_unwind(why)));

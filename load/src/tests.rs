@@ -83,7 +83,7 @@ fn job(connections: usize) -> Job {
 #[test]
 fn a_stall_of_the_generator_is_in_the_latency_and_is_excused_and_times_nothing_out() {
     let mut host = Host { stall: Some((2000 * MS + 1, 1000 * MS)), ..Host::default() };
-    let tally = job(1).run(&mut host, &AtomicBool::new(false), crate::events::UNWATCHED);
+    let tally = job(1).run(&mut host, &AtomicBool::new(false), &|_| {});
     assert_eq!((tally.ok, tally.error_count()), (1000, 0));
     assert!((940 * MS..960 * MS).contains(&tally.latency.value_at_quantile(0.99)));
     assert!(tally.net_latency.value_at_quantile(0.99) < MS, "{}", tally.net_latency.value_at_quantile(0.99));
@@ -92,7 +92,7 @@ fn a_stall_of_the_generator_is_in_the_latency_and_is_excused_and_times_nothing_o
 
 #[test]
 fn threads_share_the_connections_and_the_schedule() {
-    let tally = job(7).run_threads(3, &mut Host::default(), &AtomicBool::new(false), crate::events::UNWATCHED);
+    let tally = job(7).run_threads(3, &mut Host::default(), &AtomicBool::new(false), &|_| {});
     assert_eq!((tally.connects, tally.sent, tally.ok, tally.latency.len()), (7, 1000, 1000, 1000));
     assert_eq!(tally.timeline.iter().map(|slice| slice.ok).collect::<Vec<_>>(), [20; 50]);
 }

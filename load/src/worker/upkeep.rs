@@ -3,8 +3,8 @@
 use mbspec_reports::load::ErrorKind;
 
 use super::{Worker, channel};
-use crate::load::engine::lane::{Lane, State};
-use crate::load::engine::{Failure, HANDOVER, nanos};
+use crate::lane::{Lane, State};
+use crate::{Failure, HANDOVER, nanos};
 
 impl Worker<'_> {
     pub fn review_at(&mut self, time: u64) {

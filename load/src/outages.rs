@@ -15,7 +15,7 @@ const MOST_KEPT: usize = 100_000;
 
 /// Times count from the start of the warm-up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Outage {
+pub struct Outage {
     /// When the first attempt that failed began.
     pub start: u64,
     /// The next good reply, or the end of the load.

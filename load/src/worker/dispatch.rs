@@ -3,10 +3,10 @@
 use mbspec_gate::next_id;
 
 use super::{Worker, channel};
-use crate::load::engine::Abort;
-use crate::load::engine::hang_ups::IDLE_AFTER;
-use crate::load::engine::lane::{Pending, State};
-use crate::load::engine::tally::Timing;
+use crate::Abort;
+use crate::hang_ups::IDLE_AFTER;
+use crate::lane::{Pending, State};
+use crate::tally::Timing;
 
 impl Worker<'_> {
     /// When request number `number` is due. In a closed loop that is whenever it can go.
