@@ -67,7 +67,13 @@ fn judge(master: &mut Master, ask: &Ask, trial: &Trial) -> Judgement {
             ..Judgement::default()
         };
     }
-    judgement.violation = judgement.violation.or(miscount.clone().filter(|_| judgement.defects.is_empty()));
+    match miscount.clone().filter(|_| judgement.defects.is_empty()) {
+        Some(miscount) if miscount.is_wiring => {
+            judgement.doubt =
+                Some(Doubt::new("stray bytes on the line may have raised the error counter", Some("mend the line")))
+        }
+        miscount => judgement.violation = judgement.violation.or(miscount),
+    }
     // A plain request that is not served breaks its own rule, whatever the step was to show.
     let is_plainly_unserved =
         prediction.is_valid && heard.outcome != Outcome::Normal && ask.tamper == Tamper::default();

@@ -4,6 +4,7 @@ use mbspec_scenarios::stimulus::Stimulus;
 use mbspec_wire::Framing;
 use mbspec_wire::function::EXCEPTION_FLAG;
 
+use crate::Observation;
 use crate::completion::{Completion, completion};
 
 /// What the adapter has been seen to do.
@@ -103,8 +104,8 @@ impl Adapter {
     }
 
     /// Nothing more will come. Stray bytes may be all that has, or lie around a frame that does not fit its request.
-    pub fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, bytes: &mut Vec<u8>) {
-        let end = bytes.len();
+    pub fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, observation: &mut Observation) {
+        let (end, bytes) = (observation.bytes.len(), &mut observation.bytes);
         let frame = match end <= lead.stray_bytes {
             true => Some(0..0),
             false => [0..end, 1..end, 0..end - 1, 1..end - 1]
@@ -113,6 +114,7 @@ impl Adapter {
         };
         if let Some(frame) = frame {
             self.stray_bytes += (end - frame.len()) as u32;
+            observation.is_trimmed = (1..end).contains(&frame.len());
             bytes.truncate(frame.end);
             bytes.drain(..frame.start);
         }

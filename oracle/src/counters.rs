@@ -159,22 +159,14 @@ impl Counters {
         (!agrees).then(|| Violation::new(Rule::PDU_FC12_COUNTS, accepted, format!("the log gives {value}")))
     }
 
-    fn read(&mut self, counter: u16, value: u16, is_noisy: bool) -> Option<Violation> {
+    fn read(&mut self, counter: u16, value: u16, has_stray_bytes: bool) -> Option<Violation> {
         let tally = self.0.insert(counter, Tally { last_reading: value, must: NOT, should: NOT, cleared_by: None })?;
         let rise = u32::from(value.wrapping_sub(tally.last_reading));
         // A counter may stop at its top, and an overrun cannot be foreseen.
         if tally.should.contains(&rise) || value == u16::MAX || counter == OVERRUNS && tally.cleared_by.is_none() {
             return None;
         }
-        // A real line adds errors of its own, and takes none away.
-        if is_noisy
-            && counter == BUS_ERRORS
-            && rise > *tally.should.end()
-            && rise <= i16::MAX as u32
-            && tally.cleared_by.is_none()
-        {
-            return None;
-        }
+
         let (name, must_rule, should_rule) = about(counter, rise, &tally);
         let (rule, allowed) = match tally.cleared_by {
             _ if tally.must.contains(&rise) => (should_rule, &tally.should),
@@ -182,7 +174,12 @@ impl Counters {
             _ => (must_rule, &tally.must),
         };
         let (from, accepted) = (tally.last_reading, format!("the {name} counter rises by {}", in_words(allowed)));
-        Some(Violation::new(rule, accepted, format!("it goes from {from} to {value}")))
+        // The device may hear the stray bytes too. They add errors, and take none away.
+        let is_wiring = has_stray_bytes
+            && counter == BUS_ERRORS
+            && (tally.should.end() + 1..=i16::MAX as u32).contains(&rise)
+            && tally.cleared_by.is_none();
+        Some(Violation { is_wiring, ..Violation::new(rule, accepted, format!("it goes from {from} to {value}")) })
     }
 
     /// Only a serial line has a single client, and so counters that can be foreseen.
@@ -191,7 +188,7 @@ impl Counters {
         prediction: &Prediction,
         heard: &Heard,
         setting: &Setting,
-        is_noisy: bool,
+        has_stray_bytes: bool,
     ) -> Option<Violation> {
         let traffic =
             Traffic::of(prediction, if heard.is_damaged { Outcome::Garbled } else { heard.outcome }, setting.unit);
@@ -210,8 +207,8 @@ impl Counters {
                 let (rule, count) = was_cleared.zip(word(3)).filter(|(_, count)| *count != 0)?;
                 return Some(Violation::new(rule, "the overrun counter reads 0", format!("it reads {count}")));
             }
-            (_, Some(sub)) if is_counter(sub) => return self.read(sub, word(3)?, is_noisy),
-            (function::EVENT_COUNTER, _) => return self.read(EVENTS, word(3)?, is_noisy),
+            (_, Some(sub)) if is_counter(sub) => return self.read(sub, word(3)?, has_stray_bytes),
+            (function::EVENT_COUNTER, _) => return self.read(EVENTS, word(3)?, has_stray_bytes),
             (function::EVENT_LOG, _) => {
                 return self.compare_log(EVENTS, word(4)?).or(self.compare_log(BUS_MESSAGES, word(6)?));
             }
@@ -229,7 +226,7 @@ impl Oracle {
 
     /// Counts an exchange, and checks any counter that its reply reports.
     pub fn count(&mut self, prediction: &Prediction, heard: &Heard) -> Option<Violation> {
-        let is_noisy = self.setting.gaps != Gaps::Exact && self.has_seen_noise;
-        self.counters.count(prediction, heard, &self.setting, is_noisy)
+        let has_stray_bytes = self.setting.gaps != Gaps::Exact && self.has_seen_noise;
+        self.counters.count(prediction, heard, &self.setting, has_stray_bytes)
     }
 }

@@ -83,7 +83,8 @@ impl Heard {
             !observation.endless && (is_intact || sent.is_some_and(|sent| resembles(framing, sent, bytes)));
         let (header, pdu) = reply.unwrap_or_default();
         // A part of a damaged frame can have a right checksum by chance.
-        let is_sound = is_intact && (outcome != Outcome::Garbled || framing.decode(bytes).is_ok());
+        let is_sound =
+            is_intact && !observation.is_trimmed && (outcome != Outcome::Garbled || framing.decode(bytes).is_ok());
         let is_damaged = framing.is_serial() && !is_sound && !outcome.is_missing() && !observation.endless;
         Self { outcome, header, pdu, defects, has_second_reply, resembles_a_reply, is_damaged }
     }

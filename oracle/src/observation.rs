@@ -11,6 +11,8 @@ pub struct Observation {
     /// Bytes that belong to no request: they came before this one, or repeat the last reply.
     pub stray: Vec<u8>,
     pub bytes: Vec<u8>,
+    /// Only a checksum says that a byte at either end was stray, and it may fit by chance.
+    pub is_trimmed: bool,
     /// The server ended the connection.
     pub closed: bool,
     /// When the stimulus ended.

@@ -11,6 +11,9 @@ use crate::session::{Exchange, Settings};
 /// What noise would bring about less often than this is not laid to it.
 const UNLIKELY: f64 = 1e-5;
 
+/// The same for one exchange, of which a run has thousands.
+const NEGLIGIBLE: f64 = 1e-8;
+
 const MOST_TRIES: usize = 8;
 
 #[derive(Debug, Default)]
@@ -104,7 +107,7 @@ impl Noise {
     pub fn tries(&self, characters: usize) -> usize {
         let rate = f64::from(self.hits + 1) / self.received.max(1) as f64;
         let chance = (rate * characters as f64).min(0.5);
-        if self.is_proven() { ((UNLIKELY.ln() / chance.ln()).ceil() as usize).clamp(2, MOST_TRIES) } else { 2 }
+        if self.is_proven() { ((NEGLIGIBLE.ln() / chance.ln()).ceil() as usize).clamp(2, MOST_TRIES) } else { 2 }
     }
 
     /// Noise hits every character alike, so beside these mishaps it would have changed the bodies of many replies.

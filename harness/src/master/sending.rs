@@ -66,8 +66,7 @@ impl Master<'_> {
         if self.session.settings.framing.is_serial() {
             self.noise.count(self.session.settings, &stimulus.bytes, &observation.bytes);
         }
-        self.unit.oracle.has_seen_noise |=
-            !observation.stray.is_empty() || self.session.adapter.stray_bytes > 0 || self.noise.is_proven();
+        self.unit.oracle.has_seen_noise |= !observation.stray.is_empty() || self.session.adapter.stray_bytes > 0;
         if heard.outcome == Outcome::Normal {
             self.unit.watchdog.fed = self.session.now();
         }

@@ -71,7 +71,7 @@ impl Session {
         inbox
             .lead
             .iter()
-            .for_each(|lead| self.adapter.take_off_rest(self.settings.framing, lead, &mut inbox.observation.bytes));
+            .for_each(|lead| self.adapter.take_off_rest(self.settings.framing, lead, &mut inbox.observation));
 
         let is_silent = |inbox: &Inbox<'_>| inbox.observation.bytes.is_empty() && !inbox.observation.closed;
         if is_silent(&inbox) && !is_serial {

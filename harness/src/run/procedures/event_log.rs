@@ -138,7 +138,10 @@ pub(super) fn check_log_across_restarts(tester: &mut Tester) -> Result<(), Stop>
         tester.record().doubt = Some(Doubt::new("the log does not show its newest events first", None));
         return Ok(());
     }
-    events(tester)?;
+    // An earlier restart may have emptied the log. Each request adds up to two events.
+    for _ in events(tester)?.len() / 2..DEEP_ENOUGH / 2 {
+        tester.answer(&tester.unit().probe.clone())?;
+    }
     for data in [0, diagnostic::CLEAR_LOG] {
         draw_refusal(tester)?;
         let before = events(tester)?;

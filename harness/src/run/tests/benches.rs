@@ -5,6 +5,7 @@
 use mbspec_simulator::quirks::{Quirk, catalogue, find};
 use rstest::rstest;
 
+use super::companions::breaks;
 use super::simulated::*;
 use crate::config::is_named;
 use crate::explore::Random;
@@ -17,8 +18,14 @@ fn rests_on_a_gap(quirk: &Quirk) -> bool {
     ["RTU-T15*", "RTU-T35*"].iter().any(|glob| is_named(quirk.rule.id(), glob)) || is_named(&quirk.name, "timer-*")
 }
 
-/// Faults that spoil an exchange now and then, as noise does.
-const LIKE_NOISE: [&str; 2] = ["reply-rarely-lost", "crc-rarely-wrong"];
+/// Faults that nobody could tell from a condition of the line: the condition, and globs of the faults.
+const HIDDEN: [(&str, &str); 3] = [
+    ("noise", "reply-rarely-lost crc-rarely-wrong"),
+    // The device may hear the stray bytes, and rightly count them.
+    ("stray", "error-count-takes-*"),
+    // It answers in a neighbour's name.
+    ("neighbours", "any-address address-bit-* function-before-address"),
+];
 
 /// The framing, and the settings of the line.
 fn draw(seed: u64, framings: &[Framing]) -> (Framing, String) {
@@ -86,8 +93,14 @@ fn complaints_about_a_fault(seed: u64) -> Vec<String> {
     let (framing, settings) = draw(seed, fault.links);
     let options = bench(&[fault], framing, &settings);
     let result = simulate(&options, Selection::default(), |_| {}).result;
-    let is_hidden = settings.contains("noise") && LIKE_NOISE.contains(&fault.name.as_str());
-    let is_caught = broken(&result).contains(fault.rule.id());
+    let hides_it = |(condition, globs): &(&str, &str)| {
+        settings.contains(condition) && globs.split(' ').any(|glob| is_named(&fault.name, glob))
+    };
+    let is_hidden = HIDDEN.iter().any(hides_it);
+    // Noise makes bad frames too, and a device that hangs on one may do so before its case.
+    let has_hung =
+        settings.contains("noise") && breaks(fault, "TARGET-ALIVE") && broken(&result).contains("TARGET-ALIVE");
+    let is_caught = broken(&result).contains(fault.rule.id()) || has_hung;
     let complaint = format!(
         "{seed} {}: {} is not among {:?} ({:?})",
         options.target.text,
