@@ -154,8 +154,7 @@ fn await_late_writes(master: &mut Master) {
 
 fn job(master: &Master, load: &Load, mix: &Mix, schedule: Schedule) -> Job {
     let timeout = master.options.timeout;
-    let Settings { framing, line, after_connect, between_requests, after_bad_frame, frame_gap, .. } =
-        master.session.settings;
+    let Settings { framing, line, after_connect, after_bad_frame, .. } = master.session.settings;
     Job {
         framing,
         line,
@@ -169,7 +168,7 @@ fn job(master: &Master, load: &Load, mix: &Mix, schedule: Schedule) -> Job {
         recovery: nanos(timeout.max(after_bad_frame)),
         silence: nanos(master.session.silence()),
         after_connect: nanos(after_connect),
-        rest: nanos(frame_gap.max(between_requests)),
+        rest: nanos(master.session.rest()),
         echoes: master.session.hears_itself(),
         has_wire: master.session.has_wire(),
     }

@@ -212,11 +212,21 @@ impl Session {
     pub fn silence(&self) -> Duration {
         let Settings { framing, line, timeout, .. } = self.settings;
         let line_time = if framing.is_serial() { 2 * line.t35() + self.batch_time() } else { Duration::ZERO };
-        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(self.blur()).min(timeout) + line_time
+        (SILENCE_FACTOR * self.slowest_reply).max(SILENCE_FLOOR).max(self.hold_time()).min(timeout) + line_time
     }
 
-    fn blur(&self) -> Duration {
-        self.resolution.as_ref().and_then(|resolution| resolution.blur).unwrap_or_default()
+    /// For how long the link may keep the last byte of a frame. A UART that batches first waits for a quiet line.
+    pub fn hold_time(&self) -> Duration {
+        const IDLE_CHARACTERS: usize = 4;
+        let blur = self.resolution.as_ref().and_then(|resolution| resolution.blur).unwrap_or_default();
+        blur + self.settings.line.chars(if self.adapter.batch > 1 && !blur.is_zero() { IDLE_CHARACTERS } else { 0 })
+    }
+
+    /// The quiet before a request. A stray byte that the adapter still holds must not join those of the next exchange.
+    pub fn rest(&self) -> Duration {
+        let Settings { frame_gap, between_requests, line, .. } = self.settings;
+        let held = if self.adapter.stray_bytes > 0 { self.hold_time() + line.chars(2) } else { Duration::ZERO };
+        frame_gap.max(between_requests).max(held)
     }
 
     /// For how long an adapter may keep the first byte of a batch.
@@ -228,7 +238,9 @@ impl Session {
     pub fn all_notes(&self) -> BTreeSet<String> {
         let stall = "mbspec itself was held up for a while. What failed meanwhile was tried again.";
         let echo = "The adapter hears its own transmission. The echo was taken off every reply.";
-        let derived = [(!self.stalled().is_zero(), stall), (self.hears_itself(), echo)];
+        let wiring = "The line adds stray bytes between frames. Check its bias resistors.";
+        let derived =
+            [(!self.stalled().is_zero(), stall), (self.hears_itself(), echo), (self.adapter.stray_bytes > 0, wiring)];
         let derived = derived.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_owned());
         self.notes.iter().cloned().chain(derived).chain(self.overhang.in_words(self.settings.line)).collect()
     }
@@ -327,12 +339,9 @@ impl Session {
     /// An open connection that has been quiet for long enough, and the bytes that it still held.
     fn prepare(&mut self) -> Result<(Channel, Observation), Halt> {
         const BUSY_WITHIN: Duration = Duration::from_millis(100);
-        let Settings { frame_gap, between_requests, .. } = self.settings;
+        let between_requests = self.settings.between_requests;
         let was_busy = self.channel.is_some() && self.now() < self.last_activity + between_requests + BUSY_WITHIN;
-        // A stray byte that the adapter still holds must not join those of the next exchange.
-        let held =
-            if self.adapter.stray_bytes > 0 { self.blur() + self.settings.line.chars(2) } else { Duration::ZERO };
-        let mut stray = self.drain(Duration::ZERO, frame_gap.max(between_requests).max(held))?;
+        let mut stray = self.drain(Duration::ZERO, self.rest())?;
         if let Some(channel) = self.channel {
             return Ok((channel, Observation { stray, was_busy, ..Observation::default() }));
         }

@@ -20,8 +20,8 @@ fn the_line_time_of_a_batch_is_no_gap(#[values(32, 64)] batch: u32) {
 
 #[rstest]
 #[case("stray_after=00")]
-#[case("stray_before=FF&echo=on")]
-#[case("stray_before=00&stray_after=F8&latency=16ms")]
+#[case("stray_before=55&echo=on")]
+#[case("stray_before=00&stray_after=5B&latency=16ms")]
 fn a_stray_byte_at_either_end_is_one_warning(#[case] line: &str) {
     let line = format!("baud=115200&{line}");
     let filters = ["application/read/first-item", "application/diagnostics/loopback", "serial/rtu/gap/long"];
@@ -51,4 +51,11 @@ fn a_device_that_answers_inside_a_foreign_frame_is_caught_on_a_plain_pty() {
     let served = Served::start(&["rtu:pty?baud=2400", "--fault", "hunts-for-requests"]);
     let run = mbspec(&["run", &served.target, "--filter", "serial/line/foreign-traffic"]).assert_exit(1);
     assert_eq!(run.findings(Level::Must), ["SER-FOREIGN-TRAFFIC".to_owned()].into());
+}
+
+#[test]
+fn a_stated_timer_leaves_room_for_the_quiet_before_the_last_batch() {
+    let command = ["run", "--filter", "serial/rtu/gaps-in-reply"];
+    let run = behind("baud=2400&batch=64", &[], "&latency=1ms", &command);
+    assert_eq!(run.verdicts(), [Verdict::Inconclusive], "{run}");
 }

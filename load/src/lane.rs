@@ -39,6 +39,8 @@ pub(super) struct Lane {
     pub is_spoilt: bool,
     /// Bytes of our own that the adapter has yet to hand back.
     pub echo: usize,
+    /// A lone byte that has come since the last serial reply.
+    pub stray_byte: Option<u8>,
     /// The ids of the latest requests that have had their outcome, and whether that was a reply.
     pub settled: VecDeque<(u16, bool)>,
     pub last_id: u16,

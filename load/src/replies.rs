@@ -86,7 +86,7 @@ impl Worker<'_> {
         lane.is_spoilt = false;
         match oldest {
             _ if self.hears_other_master(&bytes) => {}
-            Some(oldest) if bytes.is_empty() => {
+            Some(oldest) if bytes.len() <= usize::from(self.job.framing.is_serial()) => {
                 self.lanes[index].settle(oldest.id, false, self.job.pipeline);
                 self.finish(index, oldest, Err(Failure::of(ErrorKind::Timeout)), &[], now);
             }
@@ -198,22 +198,31 @@ impl Worker<'_> {
 
     fn on_line(&mut self, index: usize, bytes: &[u8], now: u64) {
         for byte in bytes {
-            let lane = &mut self.lanes[index];
+            let (lane, first) = (&mut self.lanes[index], self.batch.first());
             match byte {
                 _ if lane.state == State::Settling => {
                     lane.not_before = now + self.job.recovery;
                     lane.inbox.drain(..lane.inbox.len().saturating_sub(MAX_FRAME));
                     lane.inbox.push(*byte);
                 }
-                _ if lane.inbox.is_empty()
-                    && (lane.echo == 0 || lane.echo == self.batch.len())
-                    && is_glitch(*byte, &self.batch) =>
+                // On a bus without bias, one stray byte can follow a reply, and one can come before it.
+                _ if lane.pending.is_empty()
+                    && lane.stray_byte.is_none()
+                    && lane.inbox.is_empty()
+                    && first != Some(byte) =>
                 {
+                    lane.stray_byte = Some(*byte);
+                    self.tally.glitches += 1;
+                }
+                _ if lane.inbox.len() == 1 && lane.inbox.first() != first && first == Some(byte) => {
+                    lane.inbox[0] = *byte;
                     self.tally.glitches += 1;
                 }
                 _ if lane.echo > 0 => lane.echo -= 1,
                 _ => {
-                    lane.inbox.push(*byte);
+                    // It was not alone after all.
+                    self.tally.glitches -= u64::from(lane.stray_byte.is_some());
+                    lane.inbox.extend(lane.stray_byte.take().into_iter().chain([*byte]));
                     self.take_serial_reply(index, now);
                 }
             }
@@ -337,10 +346,4 @@ impl Worker<'_> {
 /// A device that lacks a function may not know where its requests end.
 fn puts_in_doubt(failure: Failure) -> bool {
     failure.kind == ErrorKind::WrongId || failure.exception == Some(Exception::ILLEGAL_FUNCTION.0)
-}
-
-/// On a bus without bias, a driver that turns on or off makes a low pulse, which reads as low zeros and high ones.
-fn is_glitch(byte: u8, request: &[u8]) -> bool {
-    [byte, byte | 0x80].iter().any(|byte| byte.leading_ones() + byte.trailing_zeros() >= 8)
-        && request.first() != Some(&byte)
 }

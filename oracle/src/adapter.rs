@@ -104,13 +104,18 @@ impl Adapter {
     }
 
     /// Nothing more will come. Stray bytes may be all that has, or lie around a frame that does not fit its request.
-    pub fn take_off_rest(&mut self, framing: Framing, lead: &Lead<'_>, observation: &mut Observation) {
+    pub fn take_off_rest(&mut self, framing: Framing, asked: &[u8], lead: &Lead<'_>, observation: &mut Observation) {
         let (end, bytes) = (observation.bytes.len(), &mut observation.bytes);
+        // A zero after a whole RTU frame keeps its CRC right, and is a stray byte all the same.
+        let is_a_frame = |bytes: &[u8]| {
+            framing.decode(bytes).is_ok()
+                && completion(framing, asked, &bytes[..bytes.len() - 1]) != Completion::Complete
+        };
         let frame = match end <= lead.stray_bytes {
             true => Some(0..0),
             false => [0..end, 1..end, 0..end - 1, 1..end - 1]
                 .into_iter()
-                .find(|frame| bytes.get(frame.clone()).is_some_and(|frame| framing.decode(frame).is_ok())),
+                .find(|frame| bytes.get(frame.clone()).is_some_and(is_a_frame)),
         };
         if let Some(frame) = frame {
             self.stray_bytes += (end - frame.len()) as u32;
@@ -118,5 +123,36 @@ impl Adapter {
             bytes.truncate(frame.end);
             bytes.drain(..frame.start);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    // TR600 interface description, 5.1, example 1.
+    const REQUEST: [u8; 8] = [0x01, 0x03, 0x00, 0x01, 0x00, 0x04, 0x15, 0xC9];
+    const REPLY: [u8; 13] = [0x01, 0x03, 0x08, 0x00, 0x32, 0x00, 0x3C, 0x00, 0x46, 0x00, 0x50, 0x37, 0xF8];
+
+    #[rstest]
+    #[case(&[0x55], &[], true)]
+    #[case(&[0x01], &[0x00], true)]
+    #[case(&REQUEST, &[0xFF], true)]
+    #[case(&[0xFF, 0xFF], &[], false)]
+    #[case(&[], &[0x00, 0xFF], false)]
+    fn one_byte_at_either_end_is_taken_off_and_two_are_not(
+        #[case] before: &[u8],
+        #[case] after: &[u8],
+        #[case] is_taken_off: bool,
+    ) {
+        let (stimulus, mut adapter) = (Stimulus { bytes: REQUEST.to_vec(), ..Stimulus::default() }, Adapter::default());
+        let (heard, mut lead) = ([before, &REPLY, after].concat(), adapter.lead(&stimulus));
+        let mut observation = Observation { bytes: heard.clone(), ..Observation::default() };
+        assert!(adapter.take_off_lead(Framing::Rtu, &mut lead, &mut observation.bytes));
+        adapter.take_off_trail(Framing::Rtu, &REQUEST[1..6], &mut observation.bytes);
+        adapter.take_off_rest(Framing::Rtu, &REQUEST[1..6], &lead, &mut observation);
+        assert_eq!(observation.bytes, if is_taken_off { REPLY.to_vec() } else { heard });
     }
 }

@@ -14,7 +14,7 @@ const UNLIKELY: f64 = 1e-5;
 /// The same for one exchange, of which a run has thousands.
 const NEGLIGIBLE: f64 = 1e-8;
 
-const MOST_TRIES: usize = 8;
+pub(super) const MOST_TRIES: usize = 8;
 
 #[derive(Debug, Default)]
 pub(crate) struct Noise {
@@ -26,6 +26,8 @@ pub(crate) struct Noise {
     hits: u32,
     evidence: Option<Exchange>,
     mishaps: Vec<Mishap>,
+    /// How often a request has drawn the same damaged reply twice.
+    pub repeated_damage: u32,
 }
 
 /// Something that went right when it was repeated, and that the device or the line may have caused.
@@ -39,7 +41,7 @@ struct Mishap {
 enum Kind {
     /// Nothing was wrong but the checksum of a reply.
     Checksum,
-    /// A damaged reply whose data had changed by the time of the repeat, so that the damage cannot be found.
+    /// A damaged reply whose end is lost, or whose data had changed by the repeat, so that the damage cannot be found.
     Unplaced,
     /// Noise could have caused it only by destroying a request.
     Other,
@@ -60,7 +62,8 @@ fn binomial_tail(least: u32, count: u32, each: f64) -> f64 {
 
 impl Noise {
     pub fn is_proven(&self) -> bool {
-        self.hits > 0
+        // Data that always changes leaves only damage that cannot be placed. A faulty sender also repeats its own.
+        self.hits > 0 || self.count_of(Kind::Unplaced) >= 3 + 3 * self.repeated_damage
     }
 
     /// It rises with each exchange that is laid to noise, or may be.
@@ -91,9 +94,14 @@ impl Noise {
     pub fn compare(&mut self, framing: Framing, damaged: &[u8], right: &[u8], finding: LateFinding) {
         let (body, checksum) = right.split_at(right.len().saturating_sub(checksum_length(framing)));
         let kind = match &finding.evidence {
-            _ if damaged.len() < right.len() => Kind::Other,
-            _ if damaged.starts_with(body) => Kind::Checksum,
-            Some(evidence) if damaged[body.len()..].starts_with(checksum) => return self.add_hit(evidence),
+            _ if damaged.is_empty() => Kind::Other,
+            _ if damaged.len() >= right.len() && damaged.starts_with(body) => Kind::Checksum,
+            Some(evidence)
+                if damaged.ends_with(checksum)
+                    || damaged.get(body.len()..).is_some_and(|rest| rest.starts_with(checksum)) =>
+            {
+                return self.add_hit(evidence);
+            }
             _ => Kind::Unplaced,
         };
         self.mishaps.push(Mishap { finding, kind });
@@ -105,7 +113,7 @@ impl Noise {
 
     /// How often in a row something must go wrong that a hit on any of so many characters could cause.
     pub fn tries(&self, characters: usize) -> usize {
-        let rate = f64::from(self.hits + 1) / self.received.max(1) as f64;
+        let rate = f64::from(self.hits + self.count_of(Kind::Unplaced) + 1) / self.received.max(1) as f64;
         let chance = (rate * characters as f64).min(0.5);
         if self.is_proven() { ((NEGLIGIBLE.ln() / chance.ln()).ceil() as usize).clamp(2, MOST_TRIES) } else { 2 }
     }
@@ -122,14 +130,17 @@ impl Noise {
 
     /// The findings for the whole run. Without evidence, noise is reckoned with only if the link `may_be_noisy`.
     pub fn conclude(&mut self, may_be_noisy: bool) -> Vec<LateFinding> {
-        let is_excused = |mishap| (may_be_noisy || self.is_proven()) && self.explains(mishap);
+        let is_proven = self.is_proven();
+        let is_excused = |mishap| (may_be_noisy || is_proven) && self.explains(mishap);
         let excused: Vec<_> = self.mishaps.iter().map(is_excused).collect();
-        let mut findings = Vec::from_iter(self.warning(excused.iter().filter(|is| **is).count()));
+        let mut findings = Vec::from_iter(self.warning(
+            self.mishaps.iter().zip(&excused).filter(|(mishap, is)| **is && mishap.kind == Kind::Other).count(),
+        ));
         let rules: Vec<_> = self.mishaps.iter().map(|mishap| mishap.finding.violation.rule).collect();
         for (Mishap { mut finding, .. }, is_excused) in std::mem::take(&mut self.mishaps).into_iter().zip(excused) {
             let rule = finding.violation.rule;
             finding.violation = match is_excused {
-                true if self.is_proven() || findings.iter().any(|earlier| earlier.violation.rule == rule) => continue,
+                true if is_proven || findings.iter().any(|earlier| earlier.violation.rule == rule) => continue,
                 true => {
                     let times = counted(rules.iter().filter(|other| **other == rule).count(), "time");
                     let hint = format!(
@@ -150,17 +161,62 @@ impl Noise {
         let observed = format!("about one character in {one_in} arrives changed");
         let hint = format!(
             "Noise damaged {}, and explains {} that went wrong. All were repeated where that is safe, and none is laid to the device. Check the termination, the shield and the ground.",
-            counted(self.hits, "frame"),
+            counted(hits, "frame"),
             counted(mishaps, "other exchange"),
         );
         let violation = Violation::new(Rule::LINE_NOISE, "a line without errors", observed).hint(hint);
-        Some(LateFinding { case: WHOLE_RUN.to_owned(), violation, evidence: self.evidence.clone() })
+        let evidence = self.evidence.clone().or_else(|| self.mishaps.first()?.finding.evidence.clone());
+        Some(LateFinding { case: WHOLE_RUN.to_owned(), violation, evidence })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use mbspec_reports::Purpose;
+    use mbspec_scenarios::rules::Level;
+    use rstest::rstest;
+
     use super::*;
+    use crate::session::Caption;
+
+    fn after(damaged: &[u8], times: usize) -> Vec<(Rule, Level)> {
+        // TR600 interface description, 5.1, example 1.
+        const RIGHT: [u8; 13] = [0x01, 0x03, 0x08, 0x00, 0x32, 0x00, 0x3C, 0x00, 0x46, 0x00, 0x50, 0x37, 0xF8];
+        let mut noise = Noise { sent: 8000, received: 13_000, in_checksums: 2000, ..Noise::default() };
+        for _ in 0..times {
+            let exchange = Exchange {
+                purpose: Purpose::Step,
+                connection: 1,
+                caption: Caption::words("", ""),
+                entries: Vec::new(),
+            };
+            let finding = LateFinding {
+                case: String::new(),
+                violation: Violation::of(Rule::RTU_CRC_TX),
+                evidence: Some(exchange),
+            };
+            noise.compare(Framing::Rtu, damaged, &RIGHT, finding);
+        }
+        let mut found: Vec<_> =
+            noise.conclude(true).iter().map(|each| (each.violation.rule, each.violation.level())).collect();
+        found.dedup();
+        found
+    }
+
+    #[rstest]
+    #[case::a_flipped_bit(&[1, 3, 8, 0, 0x33, 0, 0x3C, 0, 0x46, 0, 0x50, 0x37, 0xF8], 1, Rule::LINE_NOISE, Level::Should)]
+    #[case::a_dropped_byte(&[1, 3, 8, 0, 0, 0x3C, 0, 0x46, 0, 0x50, 0x37, 0xF8], 20, Rule::LINE_NOISE, Level::Should)]
+    #[case::changing_data(&[1, 3, 8, 0, 0x31, 0, 0x3D, 0, 0x46, 0, 0x50, 0x12, 0x34], 20, Rule::LINE_NOISE, Level::Should)]
+    #[case::one_wrong_crc(&[1, 3, 8, 0, 0x32, 0, 0x3C, 0, 0x46, 0, 0x50, 0x36, 0xF8], 1, Rule::RTU_CRC_TX, Level::Should)]
+    #[case::only_ever_the_crc(&[1, 3, 8, 0, 0x32, 0, 0x3C, 0, 0x46, 0, 0x50, 0x36, 0xF8], 20, Rule::RTU_CRC_TX, Level::Must)]
+    fn damage_is_laid_to_the_line_or_the_device(
+        #[case] damaged: &[u8],
+        #[case] times: usize,
+        #[case] rule: Rule,
+        #[case] level: Level,
+    ) {
+        assert_eq!(after(damaged, times), [(rule, level)]);
+    }
 
     #[test]
     fn the_tail_is_that_of_the_binomial_distribution() {

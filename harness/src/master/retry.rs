@@ -11,6 +11,7 @@ use mbspec_wire::function::{MASK_WRITE, READ_COILS, READ_FILE, READ_INPUT, READ_
 use mbspec_wire::{Exception, reply};
 
 use super::late_findings::LateFinding;
+use super::noise::MOST_TRIES;
 use super::{Master, Stop, Trial, bad_replies};
 use crate::session::Wait;
 
@@ -130,10 +131,16 @@ fn attempt_despite_noise(master: &mut Master, ask: &Ask, purpose: Purpose, wait:
     while may_be_noise(master, ask, &trial) {
         if trial.heard.is_damaged && failures.iter().any(|earlier| earlier.observation.bytes == trial.observation.bytes)
         {
+            master.noise.repeated_damage += 1;
             return Ok(Trial { is_spoilt: false, ..trial });
         }
         let entries = &master.session.transcript[trial.observation.exchange].entries;
-        if failures.len() + 1 >= master.noise.tries(entries.iter().map(|entry| entry.bytes.len()).sum()).max(3) {
+        let tries = if trial.heard.is_damaged {
+            MOST_TRIES
+        } else {
+            master.noise.tries(entries.iter().map(|entry| entry.bytes.len()).sum())
+        };
+        if failures.len() + 1 >= tries.max(3) {
             return Ok(trial);
         }
         let mut again = reach_and_attempt(master, ask, purpose, wait)?;

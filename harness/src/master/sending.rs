@@ -66,7 +66,9 @@ impl Master<'_> {
         if self.session.settings.framing.is_serial() {
             self.noise.count(self.session.settings, &stimulus.bytes, &observation.bytes);
         }
-        self.unit.oracle.has_seen_noise |= !observation.stray.is_empty() || self.session.adapter.stray_bytes > 0;
+        // Noise leaves bytes over too, though far fewer than a line without bias.
+        let has_stray_bytes = self.session.adapter.stray_bytes as usize > self.noise.events();
+        self.unit.oracle.has_seen_noise |= has_stray_bytes || !observation.stray.is_empty() && !self.noise.is_proven();
         if heard.outcome == Outcome::Normal {
             self.unit.watchdog.fed = self.session.now();
         }

@@ -64,14 +64,14 @@ impl Session {
             _ => timeout,
         };
         // An adapter may keep a reply until it is whole.
-        let may_batch = self.has_wire() && !self.blur().is_zero();
+        let may_batch = self.has_wire() && !self.hold_time().is_zero();
         let reply_time = || self.settings.line.chars(self.settings.framing.frame_len(reply_length(asked)));
         let first_byte_by = sent + first_byte_within + if may_batch { reply_time() } else { Duration::ZERO };
         self.collect(channel, stimulus, asked, sent, first_byte_by, &mut inbox)?;
         inbox
             .lead
             .iter()
-            .for_each(|lead| self.adapter.take_off_rest(self.settings.framing, lead, &mut inbox.observation));
+            .for_each(|lead| self.adapter.take_off_rest(self.settings.framing, asked, lead, &mut inbox.observation));
 
         let is_silent = |inbox: &Inbox<'_>| inbox.observation.bytes.is_empty() && !inbox.observation.closed;
         if is_silent(&inbox) && !is_serial {
@@ -216,7 +216,7 @@ impl Session {
             let quiet = match heard.len() {
                 0 => quiet,
                 1 if self.adapter.stray_bytes > 0 => {
-                    quiet.max(self.settings.frame_gap).max(self.blur() + self.batch_time())
+                    quiet.max(self.settings.frame_gap).max(self.hold_time() + self.batch_time())
                 }
                 _ => quiet.max(self.silence()),
             };

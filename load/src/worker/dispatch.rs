@@ -78,6 +78,7 @@ impl Worker<'_> {
         }
         let lane = &mut self.lanes[index];
         (lane.last_activity, lane.not_before) = (now, now + job.rest);
+        lane.stray_byte = None;
         lane.echo = if job.echoes { self.batch.len() } else { 0 };
         if let Err(error) = self.link.send(channel(index), &self.batch) {
             self.tally.abort = Some(Abort::Link(error));

@@ -83,7 +83,7 @@ pub(super) fn check_silence_before_reply(tester: &mut LinkTester) -> Result<(), 
     // Rounding to whole nanoseconds must not decide.
     let is_short = |silence: Duration, least| silence + Duration::from_micros(1) < least;
     // Both the request and the reply may have been held up.
-    let slack = 2 * tester.unit().oracle.setting.blur + line.chars(1);
+    let slack = tester.unit().oracle.setting.blur + tester.link().hold_time() + line.chars(1);
     let is_late_enough = |trial: &Trial| trial.observation.latency >= Some(line.t35() + slack);
     let second = silences.get(1).copied();
     let limits = [(Rule::RTU_T35_REPLY, line.chars(7) / 2), (Rule::RTU_T35_FAST, line.t35())];
@@ -148,7 +148,6 @@ pub(super) fn check_gaps_in_reply(tester: &mut LinkTester) -> Result<(), Stop> {
     }
     // A sender may stall only when it refills its buffer, so the reply is a long one.
     let pdu = longest_read(tester);
-    let margin = tester.unit().oracle.setting.blur;
     // The rest of a reply must be waited for beyond the limit, or the gap would pass for its end.
     let usual = tester.link().settings.timeout;
     tester.session().settings.timeout = usual.max(3 * limit);
@@ -157,6 +156,7 @@ pub(super) fn check_gaps_in_reply(tester: &mut LinkTester) -> Result<(), Stop> {
     let sample = |trial: &Trial| (trial.observation.longest_gap, trial.observation.exchange);
     let mut longest: Vec<_> = trials?.iter().map(sample).collect();
     longest.sort_unstable_by(|a, b| b.cmp(a));
+    let margin = tester.link().hold_time();
     match longest.get(1) {
         Some(&(gap, exchange)) if gap > limit + margin => {
             let accepted = format!("no gap above {}", spell_time(limit));

@@ -20,11 +20,11 @@ fn rests_on_a_gap(quirk: &Quirk) -> bool {
 
 /// Faults that nobody could tell from a condition of the line: the condition, and globs of the faults.
 const HIDDEN: [(&str, &str); 3] = [
-    ("noise", "reply-rarely-lost crc-rarely-wrong"),
+    ("noise", "reply-rarely-lost crc-rarely-wrong outage-at-* reboots-every-*"),
     // The device may hear the stray bytes, and rightly count them.
     ("stray", "error-count-takes-*"),
-    // It answers in a neighbour's name.
-    ("neighbours", "any-address address-bit-* function-before-address"),
+    // It takes or answers what is meant for a neighbour, which answers too.
+    ("neighbours", "any-address address-bit-* function-before-address foreign-write-obeyed server-count-takes-foreign"),
 ];
 
 /// The framing, and the settings of the line.

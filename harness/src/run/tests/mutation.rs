@@ -66,6 +66,10 @@ fn complaints((quirk, links): (Quirk, Vec<Framing>), digests: &Mutex<Vec<String>
 
 fn judge_quirks(name: &str, is_legal: bool) {
     let digests = Mutex::default();
+    assert!(
+        [true, false].iter().any(|is_legal| !quirks_on_links(*is_legal).is_empty()),
+        "MBSPEC_QUIRKS names no quirk"
+    );
     assert_no_complaints(quirks_on_links(is_legal), |job| complaints(job, &digests));
     if std::env::var_os("MBSPEC_QUIRKS").is_none() {
         assert_golden(name, digests.into_inner().unwrap());
