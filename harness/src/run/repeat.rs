@@ -69,8 +69,10 @@ impl Runner<'_> {
                 }
                 _ => {
                     let is_in_doubt = record.doubt.is_some() && planned.origin == Origin::Specification;
-                    // A repeated request can hide what a short case looks for. A long one would never run without any.
-                    let is_hit = noise_before != self.master.noise.events() && record.exchanges.len() <= SHORT_CASE;
+                    // A repeated request can hide what a case looks for. A long one would never run without any, so it
+                    // runs again only if it has proved nothing.
+                    let is_worth_it = record.exchanges.len() <= SHORT_CASE || record.doubt.is_some();
+                    let is_hit = noise_before != self.master.noise.events() && is_worth_it;
                     is_hit && record.first_rule().is_none() && planned.origin != Origin::User
                         || before != (self.master.unit.health.upsets, self.master.session.stalled())
                             && (record.first_rule().is_some() || is_in_doubt)

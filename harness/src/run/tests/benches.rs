@@ -20,7 +20,7 @@ fn rests_on_a_gap(quirk: &Quirk) -> bool {
 
 /// Faults that nobody could tell from a condition of the line: the condition, and globs of the faults.
 const HIDDEN: [(&str, &str); 3] = [
-    ("noise", "reply-rarely-lost crc-rarely-wrong outage-at-* reboots-every-*"),
+    ("noise", "reply-rarely-lost crc-rarely-wrong outage-at-* reboots-every-* reboots-in-three-ways"),
     // The device may hear the stray bytes, and rightly count them.
     ("stray", "error-count-takes-*"),
     // It takes or answers what is meant for a neighbour, which answers too.
